@@ -1,0 +1,157 @@
+"""What the library asks of an array library: an array-API namespace, a device, and a few operations beyond them."""
+
+import contextlib
+import contextvars
+import dataclasses
+import importlib
+import os
+from collections.abc import Iterator, Sequence
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import array_api_compat
+import numpy as np
+from scipy.linalg import lapack
+from tensorly.backend.core import Backend as TensorLyBackend
+from tensorly.cp_tensor import CPTensor
+
+Array: TypeAlias = Any
+"""An array of any backend. They share no base class."""
+
+_KERNELS_ALLOWED = contextvars.ContextVar("kernels_allowed", default=True)
+
+
+@contextlib.contextmanager
+def array_path() -> Iterator[None]:
+    """Switch the compiled kernels off inside the block, as INO_TENSOR_KERNELS=0 does for a process."""
+    token = _KERNELS_ALLOWED.set(False)
+    try:
+        yield
+    finally:
+        _KERNELS_ALLOWED.reset(token)
+
+
+def to_numpy(array: Array) -> np.ndarray:
+    """Return any backend's array on the host, detached from its autograd graph. It may share memory."""
+    if isinstance(array, np.ndarray):
+        return array
+    if array_api_compat.is_torch_array(array):
+        return array.detach().cpu().resolve_conj().numpy()
+    for registered in TensorLyBackend._available_backends.values():
+        if registered.is_tensor(array):
+            return np.asarray(registered.to_numpy(array))
+    return np.asarray(array)
+
+
+def cp_tensor(weights: Array, factors: Sequence[Array]) -> CPTensor:
+    """Return the CPTensor Σ_m weights[m] ⊗_d factors[d][:, m].
+
+    TensorLy's constructor reads shapes through the global backend, which rejects the arrays of any other.
+    """
+    cp = CPTensor.__new__(CPTensor)
+    cp.weights, cp.factors = weights, list(factors)
+    cp.shape, cp.rank = tuple(int(factor.shape[0]) for factor in factors), int(weights.shape[0])
+    return cp
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Backend:
+    """An array library on one device. `xp` is its array-API namespace. Get one from `backend.get`."""
+
+    name: str
+    device: Any = dataclasses.field(compare=False)
+    xp: Any = dataclasses.field(compare=False)
+    device_name: str | None = None
+    """How `backend.get` finds the device again; None for the library's default."""
+
+    def __repr__(self) -> str:
+        return (
+            f"Backend({self.name!r})" if self.device_name is None else f"Backend({self.name!r}, {self.device_name!r})"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return importlib.import_module("ino_tensor.backend").get, (self.name, self.device_name)
+
+    def owns(self, array: object) -> bool:
+        """Say whether `array` is of this library, on whichever device."""
+        return bool(TensorLyBackend._available_backends[self.name].is_tensor(array))
+
+    def asarray(self, values: Any) -> Array:
+        """Return `values` on the device as float64, or complex128 if complex. Autograd graphs and tracers are kept."""
+        if isinstance(values, list | tuple) and any(map(self.owns, values)):
+            return self.xp.stack([self.asarray(value) for value in values])
+        if not self.owns(values):
+            values = to_numpy(values)
+            return self._place(values, "complex128" if values.dtype.kind == "c" else "float64")
+        return self._place(values, "complex128" if "complex" in str(values.dtype) else "float64")
+
+    def indices(self, values: Any) -> Array:
+        """Return `values` on the device as int64."""
+        return self._place(values if self.owns(values) else to_numpy(values), "int64")
+
+    def _place(self, values: Array, dtype: str) -> Array:
+        if isinstance(values, np.ndarray):
+            values = np.array(values, dtype=dtype, order="C")  # PyTorch refuses read-only and reversed views
+        elif self.name == "pytorch":
+            return values.to(device=self.device, dtype=getattr(self.xp, dtype))  # torch.asarray drops the graph
+        return self.xp.asarray(values, dtype=getattr(self.xp, dtype), device=self.device)
+
+    def zeros(self, shape: int | Sequence[int]) -> Array:
+        """Return float64 zeros on the device."""
+        return self.xp.zeros(shape, dtype=self.xp.float64, device=self.device)
+
+    def ones(self, shape: int | Sequence[int]) -> Array:
+        """Return float64 ones on the device."""
+        return self.xp.ones(shape, dtype=self.xp.float64, device=self.device)
+
+    def eye(self, size: int) -> Array:
+        """Return the float64 identity on the device."""
+        return self.xp.eye(size, dtype=self.xp.float64, device=self.device)
+
+    def solve_positive(self, matrix: Array, rhs: Array) -> Array | None:
+        """Return matrix⁻¹ rhs for a symmetric matrix and rhs of shape (n,) or (n, k); None if it is not positive."""
+        xp = self.xp
+        try:
+            lower = xp.linalg.cholesky(matrix)
+        except (np.linalg.LinAlgError, RuntimeError):  # JAX and CuPy return NaN instead
+            return None
+        if not bool(xp.all(xp.linalg.diagonal(lower) > 0)):
+            return None
+        columns = xp.reshape(rhs, (rhs.shape[0], -1))
+        return xp.reshape(self._solve_cholesky(lower, columns), rhs.shape)
+
+    def _solve_cholesky(self, lower: Array, columns: Array) -> Array:
+        """Return (L Lᵀ)⁻¹ columns. The array API has no triangular solve."""
+        if self.name == "pytorch":
+            return columns.cholesky_solve(lower)
+        if self.name in ("jax", "cupy"):
+            linalg = importlib.import_module("jax.scipy.linalg" if self.name == "jax" else "cupyx.scipy.linalg")
+            half = linalg.solve_triangular(lower, columns, lower=True)
+            return linalg.solve_triangular(lower, half, lower=True, trans="T")
+        return self.xp.linalg.solve(lower.mT, self.xp.linalg.solve(lower, columns))
+
+    def kernels(self, name: str) -> ModuleType | None:
+        """Return the module `ino_tensor.backend.kernels.<name>`, or None where the array path must be taken."""
+        return None
+
+
+class NumPyBackend(Backend):
+    """NumPy, with LAPACK called directly and with the compiled kernels."""
+
+    def asarray(self, values: Any) -> Array:
+        if type(values) is np.ndarray and values.dtype == np.float64:
+            return values
+        values = to_numpy(values)
+        return np.asarray(values, dtype=np.complex128 if values.dtype.kind == "c" else np.float64)
+
+    def indices(self, values: Any) -> Array:
+        return np.asarray(to_numpy(values), dtype=np.int64)
+
+    def solve_positive(self, matrix: Array, rhs: Array) -> Array | None:
+        lower, solution, info = lapack.dposv(matrix.T, rhs, lower=True)
+        return solution if info == 0 and lower[-1, -1] > 0 else None  # some LAPACKs let a NaN pivot pass
+
+    def kernels(self, name: str) -> ModuleType | None:
+        if not _KERNELS_ALLOWED.get() or os.environ.get("INO_TENSOR_KERNELS") == "0":
+            return None
+        return importlib.import_module(f"ino_tensor.backend.kernels.{name}")

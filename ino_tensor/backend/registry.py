@@ -1,0 +1,96 @@
+"""Finding a backend by its TensorLy name or from one of its arrays, without touching TensorLy's global choice."""
+
+import functools
+import importlib
+from typing import Any
+
+import array_api_compat
+import numpy as np
+import tensorly
+from tensorly.backend import BackendManager
+from tensorly.backend.core import Backend as TensorLyBackend
+
+from ino_tensor.backend.arrays import Array, Backend, NumPyBackend
+from ino_tensor.errors import InputError, require_choice
+
+NUMPY: Backend = NumPyBackend("numpy", "cpu", np)
+
+_EXTRAS = {"pytorch": "torch", "jax": "jax", "cupy": "cupy"}
+
+
+def get(name: str | Backend | None = None, device: Any = None) -> Backend:
+    """Return the backend that TensorLy calls `name` (None: its current one) on `device` (None: the default).
+
+    A device is "cpu", "cuda", "cuda:1", or the library's own object.
+    """
+    if isinstance(name, Backend):
+        return name if device is None else get(name.name, device)
+    name = tensorly.get_backend() if name is None else name
+    name = require_choice("backend", name, dict.fromkeys(["numpy", "torch", *_EXTRAS, *_registered()]))
+    return _load("pytorch" if name == "torch" else name, _device_name(device))
+
+
+def of(array: Array) -> Backend:
+    """Return the backend of `array`, on its device; NumPy for anything that no backend owns."""
+    if isinstance(array, np.ndarray):
+        return NUMPY
+    if array_api_compat.is_torch_array(array):
+        return _load("pytorch", str(array.device))
+    if array_api_compat.is_jax_array(array):
+        return _load("jax", _device_name(getattr(array, "device", None)))  # a tracer has no device
+    if array_api_compat.is_cupy_array(array):
+        return _load("cupy", _device_name(array.device))
+    return next((_load(name, None) for name, kind in _registered().items() if kind.is_tensor(array)), NUMPY)
+
+
+def _registered() -> dict[str, Any]:
+    return TensorLyBackend._available_backends
+
+
+def _device_name(device: Any) -> str | None:
+    if hasattr(device, "id"):  # JAX's and CuPy's device objects
+        return f"{getattr(device, 'platform', 'cuda')}:{device.id}"
+    return None if device is None else str(device)
+
+
+@functools.cache
+def _load(name: str, device_name: str | None) -> Backend:
+    if name == "numpy":
+        if device_name not in (None, "cpu"):
+            raise InputError(
+                f"device is {device_name!r}, and NumPy has only 'cpu'. Pass backend='torch' or 'cupy' too."
+            )
+        return NUMPY
+    try:
+        library = _registered()[name]() if name in _registered() else BackendManager.load_backend(name)
+    except ImportError as error:
+        extra, needs = _EXTRAS[name], ", which needs an NVIDIA GPU" if name == "cupy" else ""
+        raise InputError(
+            f"backend {name!r} is not installed. Install the extra{needs}: pip install 'ino-tensor[{extra}]'."
+        ) from error
+    try:
+        default = library.tensor(np.zeros(1), dtype=library.float64)
+        xp = array_api_compat.array_namespace(default)
+        device = default.device if device_name in (None, _device_name(default.device)) else _device(name, device_name)
+        device = xp.zeros(1, dtype=xp.float64, device=device).device
+    except Exception as error:  # each library has error classes of its own for a missing driver or device
+        raise InputError(
+            f"backend {name!r} cannot make float64 arrays on device {device_name or 'default'!r} "
+            f"({str(error).partition(chr(10))[0]}). Check that the GPU and its driver are there, or use backend='numpy'."
+        ) from error
+    if device != default.device:
+        return Backend(name, device, xp, _device_name(device))
+    if device_name is not None:
+        return _load(name, None)
+    # JAX compiles apart for arrays that are pinned to a device and arrays that are not: pin none by default.
+    return Backend(name, None if name == "jax" else device, xp)
+
+
+def _device(name: str, device_name: str) -> Any:
+    platform, _, number = device_name.partition(":")
+    if name == "jax":
+        return importlib.import_module("jax").devices(platform)[int(number or 0)]
+    if name == "cupy":
+        require_choice("device", platform, ["cuda", "gpu"])
+        return importlib.import_module("cupy").cuda.Device(int(number or 0))
+    return device_name
