@@ -1,0 +1,108 @@
+"""Write results so that a file is either whole or untouched."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ino_tensor.errors import InputError, require_choice
+
+Axes = Sequence[np.ndarray]
+
+
+def check_output(path: Path, suffixes: Collection[str]) -> None:
+    """Raise now if `path` could not be written after the work."""
+    with _naming(path):
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a folder, a pipe or a device. Name an ordinary file.")
+        require_choice(f"The ending of {path}", path.suffix.lower(), suffixes)
+        if path.exists():
+            path.open("ab").close()
+        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Yield a stream whose content takes the place of `path` once the block has ended without an error."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    with _naming(path):
+        try:
+            with draft.open("xb") as stream:
+                yield stream
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def check_field_output(path: Path, ndim: int) -> None:
+    check_output(path, WRITERS)
+    if path.suffix.lower() == ".vtk" and ndim > 3:
+        raise InputError(f"{path} would need {ndim} axes, and VTK has three. Write .npy or .csv.")
+
+
+def write_field(path: str | os.PathLike[str], values: np.ndarray, axes: Axes) -> None:
+    """Write nodal values, with `axes[i]` the node coordinates along axis i, in the format that `path` ends in."""
+    path = Path(path)
+    check_field_output(path, values.ndim)
+    with replacing(path) as stream:
+        WRITERS[path.suffix.lower()](stream, values, axes)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another path.") from None
+
+
+def _write_npy(stream: IO[bytes], values: np.ndarray, axes: Axes) -> None:
+    np.save(stream, values, allow_pickle=False)
+
+
+def _write_csv(stream: IO[bytes], values: np.ndarray, axes: Axes) -> None:
+    """A table with one row for each x. Three or more axes do not fit one, and go as a list of points."""
+    if values.ndim <= 2:
+        np.savetxt(stream, values, fmt="%.16e", delimiter=",")
+        return
+    names = [*"xyz", *(f"x{axis + 1}" for axis in range(3, values.ndim)), "u"]
+    stream.write(f"{','.join(names)}\n".encode())
+    for x, slab in zip(axes[0], values, strict=True):
+        columns = [*np.meshgrid([x], *axes[1:], indexing="ij"), slab]
+        np.savetxt(stream, np.column_stack([column.ravel() for column in columns]), fmt="%.17g", delimiter=",")
+
+
+def _write_vtk(stream: IO[bytes], values: np.ndarray, axes: Axes) -> None:
+    """Legacy structured points: big-endian, with x running fastest."""
+    missing = 3 - values.ndim
+    origin = [float(axis[0]) for axis in axes] + [0.0] * missing
+    spacing = [float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in axes] + [1.0] * missing
+    lines = [
+        "# vtk DataFile Version 3.0",
+        "ino-tensor solution",
+        "BINARY",
+        "DATASET STRUCTURED_POINTS",
+        "DIMENSIONS {} {} {}".format(*values.shape, *[1] * missing),
+        "ORIGIN {!r} {!r} {!r}".format(*origin),
+        "SPACING {!r} {!r} {!r}".format(*spacing),
+        f"POINT_DATA {values.size}",
+        "SCALARS u double 1",
+        "LOOKUP_TABLE default\n",
+    ]
+    stream.write("\n".join(lines).encode())
+    stream.write(values.astype(">f8").tobytes(order="F") + b"\n")
+
+
+WRITERS: dict[str, Callable[[IO[bytes], np.ndarray, Axes], None]] = {
+    ".npy": _write_npy,
+    ".csv": _write_csv,
+    ".vtk": _write_vtk,
+}
