@@ -9,6 +9,7 @@ import scipy.sparse
 
 from ino_tensor.cli.files import check_output, limits, read_field, replacing, write_field
 from ino_tensor.errors import InputError
+from ino_tensor.spaces import Grid
 
 FIELD = np.random.default_rng(0).random((3, 4, 5))
 
@@ -102,10 +103,10 @@ def test_written_values_sit_at_their_coordinates(tmp_path, shape):
     def function(points):
         return np.sin(points[:, : len(shape)] @ [1.0, 10.0, 100.0][: len(shape)])
 
-    axes = [np.linspace(axis - 1, 2 * axis + 1, count) for axis, count in enumerate(shape)]
-    values = function(np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(shape))).reshape(shape)
+    grid = Grid(shape, [(axis - 1, 2 * axis + 1) for axis in range(len(shape))])
+    values = function(np.stack(np.meshgrid(*grid.axes, indexing="ij"), -1).reshape(-1, len(shape))).reshape(shape)
     for name in ("u.npy", "u.csv", "u.vtk"):
-        write_field(tmp_path / name, values, axes)
+        write_field(tmp_path / name, values, grid)
     np.testing.assert_array_equal(np.load(tmp_path / "u.npy"), values)
     if len(shape) < 3:
         np.testing.assert_array_equal(np.loadtxt(tmp_path / "u.csv", delimiter=","), values)

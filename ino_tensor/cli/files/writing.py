@@ -3,7 +3,7 @@
 import os
 import tempfile
 import uuid
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -11,8 +11,7 @@ from typing import IO
 import numpy as np
 
 from ino_tensor.errors import InputError, require_choice
-
-Axes = Sequence[np.ndarray]
+from ino_tensor.spaces import Grid
 
 
 def check_output(path: Path, suffixes: Collection[str]) -> None:
@@ -48,12 +47,12 @@ def check_field_output(path: Path, ndim: int) -> None:
         raise InputError(f"{path} would need {ndim} axes, and VTK has three. Write .npy or .csv.")
 
 
-def write_field(path: str | os.PathLike[str], values: np.ndarray, axes: Axes) -> None:
-    """Write nodal values, with `axes[i]` the node coordinates along axis i, in the format that `path` ends in."""
+def write_field(path: str | os.PathLike[str], values: np.ndarray, grid: Grid) -> None:
+    """Write the nodal values on `grid` in the format that `path` ends in."""
     path = Path(path)
     check_field_output(path, values.ndim)
     with replacing(path) as stream:
-        WRITERS[path.suffix.lower()](stream, values, axes)
+        WRITERS[path.suffix.lower()](stream, values, grid)
 
 
 @contextmanager
@@ -64,27 +63,28 @@ def _naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another path.") from None
 
 
-def _write_npy(stream: IO[bytes], values: np.ndarray, axes: Axes) -> None:
+def _write_npy(stream: IO[bytes], values: np.ndarray, grid: Grid) -> None:
     np.save(stream, values, allow_pickle=False)
 
 
-def _write_csv(stream: IO[bytes], values: np.ndarray, axes: Axes) -> None:
+def _write_csv(stream: IO[bytes], values: np.ndarray, grid: Grid) -> None:
     """A table with one row for each x. Three or more axes do not fit one, and go as a list of points."""
     if values.ndim <= 2:
         np.savetxt(stream, values, fmt="%.16e", delimiter=",")
         return
-    names = [*"xyz", *(f"x{axis + 1}" for axis in range(3, values.ndim)), "u"]
-    stream.write(f"{','.join(names)}\n".encode())
-    for x, slab in zip(axes[0], values, strict=True):
-        columns = [*np.meshgrid([x], *axes[1:], indexing="ij"), slab]
+    stream.write(f"{','.join(grid.names)},u\n".encode())
+    for x, slab in zip(grid.axes[0], values, strict=True):
+        columns = [*np.meshgrid([x], *grid.axes[1:], indexing="ij"), slab]
         np.savetxt(stream, np.column_stack([column.ravel() for column in columns]), fmt="%.17g", delimiter=",")
 
 
-def _write_vtk(stream: IO[bytes], values: np.ndarray, axes: Axes) -> None:
+def _write_vtk(stream: IO[bytes], values: np.ndarray, grid: Grid) -> None:
     """Legacy structured points: big-endian, with x running fastest."""
     missing = 3 - values.ndim
-    origin = [float(axis[0]) for axis in axes] + [0.0] * missing
-    spacing = [float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in axes] + [1.0] * missing
+    origin = [low for low, _ in grid.box] + [0.0] * missing
+    spacing = [(high - low) / (count - 1) for (low, high), count in zip(grid.box, grid.nodes, strict=True)] + [
+        1.0
+    ] * missing
     lines = [
         "# vtk DataFile Version 3.0",
         "ino-tensor solution",
@@ -101,7 +101,7 @@ def _write_vtk(stream: IO[bytes], values: np.ndarray, axes: Axes) -> None:
     stream.write(values.astype(">f8").tobytes(order="F") + b"\n")
 
 
-WRITERS: dict[str, Callable[[IO[bytes], np.ndarray, Axes], None]] = {
+WRITERS: dict[str, Callable[[IO[bytes], np.ndarray, Grid], None]] = {
     ".npy": _write_npy,
     ".csv": _write_csv,
     ".vtk": _write_vtk,

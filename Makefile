@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+# Left to itself, pip on Linux takes the newest PyTorch and gigabytes of CUDA. `make test TORCH=torch` allows that.
+TORCH ?= torch==2.13.0
+
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+
+.PHONY: demo install test lint bench
+
+demo: .venv/.core
+	$(BIN)/ino-tensor demo
+
+install: .venv/.core
+
+test: .venv/.dev .venv/.backends
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(ONE_THREAD) $(BIN)/python -m asv_bench.rivals
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+# Each stamp file records one finished install into the same .venv.
+.venv/.core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: .venv/.core
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	@touch $@
+
+.venv/.backends: .venv/.core
+	$(BIN)/pip install --quiet "$(TORCH)" --editable ".[torch,jax,dask]"
+	@touch $@
+
+.NOTPARALLEL:
