@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import dataclasses
 import importlib
+import math
 import os
 from collections.abc import Iterator, Sequence
 from types import ModuleType
@@ -29,6 +30,10 @@ def array_path() -> Iterator[None]:
         yield
     finally:
         _KERNELS_ALLOWED.reset(token)
+
+
+def _kernels_allowed() -> bool:
+    return _KERNELS_ALLOWED.get() and os.environ.get("INO_TENSOR_KERNELS") != "0"
 
 
 def to_numpy(array: Array) -> np.ndarray:
@@ -108,13 +113,62 @@ class Backend:
         """Return the float64 identity on the device."""
         return self.xp.eye(size, dtype=self.xp.float64, device=self.device)
 
+    def capacity(self, count: int) -> int:
+        """Return the width at which to hold `count` columns. JAX compiles for each shape, so it gets a power of two."""
+        return max(8, 1 << (count - 1).bit_length()) if self.name == "jax" else count
+
+    def put(self, array: Array, index: Any, values: Array) -> Array:
+        """Return `array` with array[index] = values: written in place, unless the library's arrays are immutable."""
+        if self.name == "jax":
+            return array.at[index].set(values)
+        array[index] = values
+        return array
+
+    def matrix(self, sparse: Any) -> Array:
+        """Return a SciPy sparse matrix in a form that multiplies this backend's matrices from the left."""
+        return self.asarray(sparse.toarray())
+
+    def cholesky(self, matrices: Array) -> Array:
+        """Return the lower Cholesky factors of (..., n, n), with NaN where a matrix is not positive.
+
+        Failure is a NaN on every backend, so that a GPU need not report to the host after each step.
+        """
+        if self.name == "pytorch":
+            lower, info = self.xp.linalg.cholesky_ex(matrices)
+            return self.xp.where(info[..., None, None] == 0, lower, math.nan)
+        try:
+            return self.xp.linalg.cholesky(matrices)
+        except np.linalg.LinAlgError:
+            return matrices * math.nan
+
+    def solve(self, matrices: Array, columns: Array) -> Array:
+        """Return matrices⁻¹ columns for shapes (..., n, n) and (..., n, k); not finite where a matrix is singular."""
+        if self.name == "pytorch":
+            return self.xp.linalg.solve_ex(matrices, columns).result
+        try:
+            return self.xp.linalg.solve(matrices, columns)
+        except np.linalg.LinAlgError:
+            return columns * math.nan
+
+    def solve_checked(self, matrices: Array, columns: Array, symmetric: bool) -> Array:
+        """Return `solve`, which is also NaN where a matrix is `symmetric` and not positive."""
+        solution = self.solve(matrices, columns)
+        return solution + 0.0 * self.cholesky(matrices)[..., -1:, -1:] if symmetric else solution
+
+    def triangle(self, matrix: Array) -> Array:
+        """Return R of the thin QR factorization."""
+        return self.xp.linalg.qr(matrix)[1]
+
+    def eig(self, matrix: Array) -> Array:
+        """Return the complex eigenvectors of a real matrix, as columns. CuPy before 14 must ask the host."""
+        vectors = (
+            self.xp.linalg.eig(matrix)[1] if hasattr(self.xp.linalg, "eig") else np.linalg.eig(to_numpy(matrix))[1]
+        )
+        return self.xp.astype(self.asarray(vectors), self.xp.complex128)
+
     def solve_positive(self, matrix: Array, rhs: Array) -> Array | None:
         """Return matrix⁻¹ rhs for a symmetric matrix and rhs of shape (n,) or (n, k); None if it is not positive."""
-        xp = self.xp
-        try:
-            lower = xp.linalg.cholesky(matrix)
-        except (np.linalg.LinAlgError, RuntimeError):  # JAX and CuPy return NaN instead
-            return None
+        xp, lower = self.xp, self.cholesky(matrix)
         if not bool(xp.all(xp.linalg.diagonal(lower) > 0)):
             return None
         columns = xp.reshape(rhs, (rhs.shape[0], -1))
@@ -134,6 +188,14 @@ class Backend:
         """Return the module `ino_tensor.backend.kernels.<name>`, or None where the array path must be taken."""
         return None
 
+    def workplace(self) -> "Backend":
+        """Return the backend on which to run a long iteration.
+
+        PyTorch's CPU tensors share their memory with NumPy, so they borrow its kernels; all others work in place.
+        """
+        shares_memory = self.name == "pytorch" and self.device.type == "cpu"
+        return NUMPY if shares_memory and _kernels_allowed() else self
+
 
 class NumPyBackend(Backend):
     """NumPy, with LAPACK called directly and with the compiled kernels."""
@@ -147,11 +209,20 @@ class NumPyBackend(Backend):
     def indices(self, values: Any) -> Array:
         return np.asarray(to_numpy(values), dtype=np.int64)
 
+    def matrix(self, sparse: Any) -> Array:
+        return sparse
+
+    def triangle(self, matrix: Array) -> Array:
+        return np.linalg.qr(matrix, mode="r")
+
     def solve_positive(self, matrix: Array, rhs: Array) -> Array | None:
         lower, solution, info = lapack.dposv(matrix.T, rhs, lower=True)
         return solution if info == 0 and lower[-1, -1] > 0 else None  # some LAPACKs let a NaN pivot pass
 
     def kernels(self, name: str) -> ModuleType | None:
-        if not _KERNELS_ALLOWED.get() or os.environ.get("INO_TENSOR_KERNELS") == "0":
+        if not _kernels_allowed():
             return None
         return importlib.import_module(f"ino_tensor.backend.kernels.{name}")
+
+
+NUMPY: Backend = NumPyBackend("numpy", "cpu", np)

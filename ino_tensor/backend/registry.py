@@ -10,10 +10,8 @@ import tensorly
 from tensorly.backend import BackendManager
 from tensorly.backend.core import Backend as TensorLyBackend
 
-from ino_tensor.backend.arrays import Array, Backend, NumPyBackend
+from ino_tensor.backend.arrays import NUMPY, Array, Backend
 from ino_tensor.errors import InputError, require_choice
-
-NUMPY: Backend = NumPyBackend("numpy", "cpu", np)
 
 _EXTRAS = {"pytorch": "torch", "jax": "jax", "cupy": "cupy"}
 
@@ -76,7 +74,7 @@ def _load(name: str, device_name: str | None) -> Backend:
     except Exception as error:  # each library has error classes of its own for a missing driver or device
         raise InputError(
             f"backend {name!r} cannot make float64 arrays on device {device_name or 'default'!r} "
-            f"({str(error).partition(chr(10))[0]}). Check that the GPU and its driver are there, or use backend='numpy'."
+            f"({str(error).partition(chr(10))[0]}). Check the GPU and its driver, or use backend='numpy'."
         ) from error
     if device != default.device:
         return Backend(name, device, xp, _device_name(device))

@@ -1,0 +1,143 @@
+"""Block ALS: solve for the factors of all modes in one direction at once, direction after direction.
+
+With the other directions fixed, the factors X (n × M, amplitudes included) satisfy Σ_k A_k X C_kᵀ = F.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ino_tensor.backend import Array
+from ino_tensor.tensor.directions import Diagonal
+from ino_tensor.tensor.limits import require_room
+from ino_tensor.tensor.pattern import leave_one_out
+from ino_tensor.tensor.system import Modes, System, not_coercive
+
+PROXIMAL = 1e-11
+ITERATIONS = 4
+"""Conjugate-gradient steps for a direction with over two matrices. The next sweep carries on from them."""
+CACHED_ENTRIES = 2**25
+
+
+def sweep_entries(system: System, rank: int) -> int:
+    """Return the size of the largest array in a sweep."""
+    pattern = system.pattern
+    per_pair = max(len(pattern.table) if pattern.shared else 0, 2 * len(pattern.lone), *pattern.counts)
+    return max(per_pair * rank**2, rank * system.load.rank, 3 * rank * max(x.count * x.size for x in system.directions))
+
+
+def sweep(system: System, modes: Modes, proximal: float = PROXIMAL) -> Modes:
+    """Return the iterate after one sweep, which cannot raise the energy if A is symmetric.
+
+    Each step also penalizes the change of every mode, by `proximal` times its energy: that keeps the equations
+    regular when modes are dependent, and moves no fixed point. Raises NotCoerciveError if A is not positive.
+    """
+    be, xp, pattern = system.backend, system.backend.xp, system.pattern
+    require_room(f"A block sweep at rank {modes.rank}", sweep_entries(system, modes.rank), "Use method='greedy'.")
+    modes = modes.resized(be.capacity(modes.rank))
+    factors, loads, weights = system.split(modes.stack), system.split(system.load.stack), modes.weights
+    capacity = weights.shape[0]
+    eye, spare = be.eye(capacity), be.asarray(np.diag(np.arange(capacity) >= modes.rank))
+    cache: dict[int, Array] = {}
+    keep_all = sum(pattern.counts) * capacity**2 <= CACHED_ENTRIES
+
+    def overlap(d: int) -> Array:
+        value = cache[d] if d in cache else factors[d].mT @ system.directions[d].apply(factors[d])
+        if keep_all:
+            cache[d] = value
+        return value
+
+    start = be.ones((capacity, 1)) * system.load.weights
+    load_sweep = leave_one_out(start, lambda d: factors[d].mT @ loads[d], pattern.order)
+    with np.errstate(all="ignore"):
+        for (d, others), (_, load_others) in zip(pattern.sweep(overlap), load_sweep, strict=True):
+            load, solution = loads[d] @ load_others.mT, factors[d] * weights
+            damped = others * (1 + proximal * eye)
+            if modes.rank < capacity:  # the spare columns get equations of their own, whose solution is zero
+                damped = damped + spare * others[:, :1, :1]
+            solution = solution + _correction(system, d, damped, load - _apply(system, d, others, solution), factors[d])
+            weights = xp.sqrt(xp.sum(solution * solution, axis=0))
+            factors[d] = xp.where(weights == 0, factors[d], solution / weights)
+            cache.pop(d, None)
+        energy = float(xp.sum(solution * (0.5 * _apply(system, d, others, solution) - load)))
+    if not math.isfinite(energy):
+        raise not_coercive(f"a block system of {modes.rank} modes")
+    return Modes(xp.concat(factors), weights, modes.rank, energy)
+
+
+def _apply(system: System, d: int, others: Array, columns: Array) -> Array:
+    return system.backend.xp.sum(system.directions[d].apply(columns @ others.mT), axis=0)
+
+
+def _correction(system: System, d: int, others: Array, residual: Array, factor: Array) -> Array:
+    """Solve Σ_k A_k X C_kᵀ = residual: directly if that is cheap, else by a few preconditioned Galerkin steps.
+
+    Each search direction is made conjugate to all earlier ones, which is conjugate gradients if A is symmetric, and
+    the full orthogonalization method if not. A fixed number of steps needs no test on the host.
+    """
+    be, xp, direction = system.backend, system.backend.xp, system.directions[d]
+    if isinstance(direction, Diagonal) and direction.count > 1 and direction.size <= 12:  # the rows of X decouple
+        matrices = xp.reshape(
+            direction.diagonals.mT @ xp.reshape(others, (direction.count, -1)), (-1, *others.shape[1:])
+        )
+        return be.solve_checked(matrices, residual[..., None], system.symmetric)[..., 0]
+    precondition = _preconditioner(system, d, others, factor)
+    if direction.count <= 2:
+        return precondition(residual)
+    correction, searched = xp.zeros_like(residual), []  # type: ignore[var-annotated]
+    for _ in range(ITERATIONS):
+        search = precondition(residual)
+        image = _apply(system, d, others, search)
+        for earlier, earlier_image, curvature in searched:
+            share = xp.sum(earlier * image) / curvature
+            search, image = search - share * earlier, image - share * earlier_image
+        curvature = xp.sum(search * image)
+        curvature = xp.where(curvature > 0, curvature, xp.inf)
+        step = xp.sum(search * residual) / curvature
+        correction, residual = correction + step * search, residual - step * image
+        searched.append((search, image, curvature))
+    return correction
+
+
+def _preconditioner(system: System, d: int, others: Array, factor: Array) -> Callable[[Array], Array]:
+    """Return an approximate inverse of X ↦ Σ_k A_k X C_kᵀ, which is exact for up to two matrices.
+
+    In a basis of the modes that makes two combinations of the C_k diagonal, drop what is left off the diagonals:
+    M separate 1-D systems remain. The combinations are what the A_k give on rough vectors (their traces), which is
+    positive if A is, and what they give on the present factors, which are smooth.
+    """
+    be, xp, direction = system.backend, system.backend.xp, system.directions[d]
+    count, size = direction.count, others.shape[1]
+
+    def combine(coefficients: Array) -> Array:
+        return xp.reshape(coefficients @ xp.reshape(others, (count, -1)), (size, size))
+
+    rough = be.asarray(direction.traces)
+    base, eye = combine(rough), be.eye(size)
+    hermitian = system.symmetric or all(x.symmetric for e, x in enumerate(system.directions) if e != d)
+    if count == 1:
+        left = functools.partial(be.solve_checked, base, symmetric=hermitian)
+        return lambda rhs: direction.solve(rough[None, :] ** -1 * be.ones((size, 1)), left(rhs.mT), system.symmetric).mT
+    if count == 2:
+        second = combine(be.asarray([-direction.traces[1], direction.traces[0]]))
+    else:
+        smooth = xp.sum(factor * direction.apply(factor), axis=(1, 2))
+        second = combine(smooth - rough * (smooth @ rough) / (rough @ rough))
+    if hermitian:
+        whiten = be.solve(be.cholesky(base), eye)
+        pencil = whiten @ second @ whiten.mT
+        right = whiten.mT @ xp.linalg.eigh(xp.where(xp.isfinite(pencil), pencil, 0.0))[1]
+        inverse = right.mT
+    else:
+        pencil = be.solve(base, second)
+        right = be.eig(xp.where(xp.isfinite(pencil), pencil, 0.0))
+        inverse = be.solve(xp.astype(base, right.dtype) @ right, xp.astype(eye, right.dtype))
+    diagonals = xp.sum((inverse @ xp.astype(others, right.dtype, copy=False)) * right.mT, axis=2).mT
+
+    def precondition(rhs: Array) -> Array:
+        solved = right @ direction.solve(diagonals, inverse @ xp.astype(rhs.mT, right.dtype), system.symmetric)
+        return (solved if hermitian else xp.real(solved)).mT
+
+    return precondition

@@ -1,0 +1,76 @@
+"""One factor of a Kronecker product: a dense matrix of any backend, a SciPy sparse matrix, or a diagonal's vector."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+
+from ino_tensor import backend
+from ino_tensor.backend import Array
+from ino_tensor.errors import InputError
+from ino_tensor.tensor.cp import real_array
+from ino_tensor.tensor.limits import require_room
+
+Factor: TypeAlias = Any
+
+
+def checked(name: str, factor: Any) -> Factor:
+    """Return a factor as finite float64 numbers, in CSR form if it is sparse."""
+    if scipy.sparse.issparse(factor) and factor.ndim == 2:
+        factor = factor.tocsr()
+        if real_array(name, factor.data) is not factor.data or not isinstance(factor, scipy.sparse.csr_array):
+            factor = scipy.sparse.csr_array(factor, dtype=np.float64)
+    else:
+        factor = real_array(name, factor.toarray() if scipy.sparse.issparse(factor) else factor)
+    if factor.ndim not in (1, 2) or 0 in factor.shape:
+        raise InputError(f"{name} has shape {tuple(factor.shape)}. Pass a matrix, or a vector for a diagonal.")
+    return factor
+
+
+def shape(factor: Factor) -> tuple[int, int]:
+    """Return (rows, columns)."""
+    return int(factor.shape[0]), int(factor.shape[-1])
+
+
+def on_host(factor: Factor) -> Factor:
+    """Return the factor in NumPy's or SciPy's arrays."""
+    return factor if scipy.sparse.issparse(factor) else backend.to_numpy(factor)
+
+
+def dense(factor: Factor) -> np.ndarray:
+    """Return the factor as a NumPy matrix."""
+    require_room("A dense factor", factor.shape[0] * factor.shape[-1], "Use the NumPy backend, which keeps it sparse.")
+    if scipy.sparse.issparse(factor):
+        return factor.toarray()
+    return np.diag(on_host(factor)) if factor.ndim == 1 else on_host(factor)
+
+
+def fingerprint(factor: Factor) -> tuple[Any, ...]:
+    """Return a key that equal factors of one format share."""
+    parts = (factor.data, factor.indices, factor.indptr) if scipy.sparse.issparse(factor) else (on_host(factor),)
+    return (tuple(factor.shape), *(part.tobytes() for part in parts))
+
+
+def transpose(factor: Factor) -> Factor:
+    """Return factorᵀ."""
+    return factor if factor.ndim == 1 else factor.T
+
+
+def apply(factor: Factor, columns: Array) -> Array:
+    """Return factor @ columns, on the backend of `columns`."""
+    be = backend.of(columns)
+    if scipy.sparse.issparse(factor):
+        return (factor if be is backend.NUMPY else be.asarray(dense(factor))) @ columns
+    return be.asarray(factor)[:, None] * columns if factor.ndim == 1 else be.asarray(factor) @ columns
+
+
+def product(left: Factor, right: Factor) -> Factor:
+    """Return left @ right, diagonal or sparse if both are."""
+    if right.ndim == 2 and not scipy.sparse.issparse(right):
+        return apply(left, right)
+    if left.ndim == 2 and not scipy.sparse.issparse(left):
+        return apply(transpose(right), left.T).T
+    if left.ndim == right.ndim == 1:
+        return left * backend.of(left).asarray(right)
+    left, right = (scipy.sparse.diags_array(on_host(f)) if f.ndim == 1 else f for f in (left, right))
+    return left @ right

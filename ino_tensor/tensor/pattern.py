@@ -1,0 +1,129 @@
+"""Contracting every direction of a sum of Kronecker products but one, for each direction in turn.
+
+An *overlap* of direction d is an array o[k, ...] = testᵀ A_d^k trial over the distinct matrices k of that direction.
+The trailing axes are the caller's: one new mode against M old ones, or M modes against M.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from ino_tensor.backend import Array, Backend
+
+Overlap = Callable[[int], Array]
+
+
+def leave_one_out(start: Array, value: Overlap, directions: Sequence[int]) -> Iterator[tuple[int, Array]]:
+    """Yield (d, start·∏_{e≠d} value(e)), reading value(d) afresh after each yield, since the caller changes it.
+
+    Built from running products, because an overlap can be exactly zero. Large arrays are taken in √D groups, so
+    that 2√D partial products are held at a time instead of D.
+    """
+    large = math.prod(start.shape) * len(directions) > 2**23
+    size = math.isqrt(len(directions)) + 1 if large else max(len(directions), 1)
+    groups = [directions[first : first + size] for first in range(0, len(directions), size)]
+    after_group = [start]
+    for group in reversed(groups[1:]):
+        after_group.append(math.prod(map(value, group), start=after_group[-1]))
+    before = None
+    for group in groups:
+        after = [after_group.pop()]
+        for d in reversed(group[1:]):
+            after.append(after[-1] * value(d))
+        for d in group:
+            yield d, after.pop() if before is None else before * after.pop()
+            before = value(d) if before is None else before * value(d)
+
+
+class Pattern:
+    """Which matrix each term uses in each direction, arranged so that a sweep costs O(terms + directions) if it can.
+
+    Matrix 0 of a direction is its most used one. The `lone` directions are a set in which each term departs from
+    matrix 0 at most once: the parameters of an affine field, or every direction of A ⊕ B ⊕ …. The sum over terms
+    is then the ε part of ∏_d (o_d[0] + ε z_d), with ε² = 0 and z_d the sum of the terms that depart in d, so two
+    running products serve all terms. The `shared` directions are the others, and keep a product for each term.
+
+    A term's *slot* is its one departure (d, k), counted along `lone` from 1; slot 0 is no departure.
+    """
+
+    def __init__(self, table: np.ndarray, weights: np.ndarray, be: Backend) -> None:
+        self.table, self.weights, self.backend = table, weights, be
+        self.counts = (table.max(axis=0) + 1).tolist()
+        departs, taken, lone = table.T > 0, np.zeros(len(table), dtype=bool), set()
+        for d in np.argsort(departs.sum(axis=1), kind="stable").tolist():
+            if not (taken & departs[d]).any():
+                taken |= departs[d]
+                lone.add(d)
+        self.lone, self.shared = sorted(lone), [d for d in range(table.shape[1]) if d not in lone]
+        self.order = self.shared + self.lone
+        ends = np.cumsum([1] + [self.counts[d] - 1 for d in self.lone])
+        self.slot_range = {d: slice(int(ends[i]), int(ends[i + 1])) for i, d in enumerate(self.lone)}
+        self.slots = np.sum((table[:, self.lone] + ends[:-1] - 1) * departs[self.lone].T, axis=1)
+
+    @functools.cached_property
+    def _maps(self) -> dict[int | None, tuple[Array, Array]]:
+        """For each shared direction (None: the slots), each term's index, and the weighted sum over terms by index."""
+        be, terms = self.backend, np.arange(len(self.table))
+        columns = {None: self.slots, **{d: self.table[:, d] for d in self.shared}}
+        return {
+            key: (be.indices(column), be.matrix(scipy.sparse.csr_array((self.weights, (column, terms)), size)))
+            for key, column in columns.items()
+            for size in [(int(column.max()) + 1, len(terms))]
+        }
+
+    def _spread(self, key: int | None, rows: Array) -> Array:
+        return self.backend.xp.take(rows, self._maps[key][0], axis=0)
+
+    def _collect(self, key: int | None, terms: Array) -> Array:
+        xp = self.backend.xp
+        return xp.reshape(self._maps[key][1] @ xp.reshape(terms, (terms.shape[0], -1)), (-1, *terms.shape[1:]))
+
+    def _by_slot(self, overlap: Overlap, one: Array) -> Array:
+        """Return the weighted products over the shared directions, summed over the terms of each slot."""
+        if not self.shared:
+            return self._collect(None, self.backend.ones((len(self.table),) + (1,) * (one.ndim - 1))) * one
+        return self._collect(None, math.prod(self._spread(d, overlap(d)) for d in self.shared))
+
+    def _departures(self, d: int, by_slot: Array, overlaps: Array) -> Array | float:
+        if self.counts[d] == 1:
+            return 0.0
+        return self.backend.xp.sum(by_slot[self.slot_range[d], ...] * overlaps[1:, ...], axis=0, keepdims=True)
+
+    def total(self, overlap: Overlap) -> Array:
+        """Return Σ_t weights[t] ∏_d overlap(d)[table[t, d]]."""
+        plain = self.backend.xp.ones_like(overlap(self.lone[0])[:1, ...])
+        by_slot = self._by_slot(overlap, plain)
+        summed = by_slot[:1, ...]
+        for d in self.lone:
+            o = overlap(d)
+            plain, summed = plain * o[:1, ...], summed * o[:1, ...] + plain * self._departures(d, by_slot, o)
+        return summed[0, ...]
+
+    def sweep(self, overlap: Overlap) -> Iterator[tuple[int, Array]]:
+        """Yield (d, c) along `order`, where total = Σ_k c[k]·overlap(d)[k]. The caller may change overlap(d) then."""
+        xp = self.backend.xp
+        one = xp.ones_like(overlap(self.lone[0])[:1, ...])
+        if self.shared:
+            slots = [math.prod((overlap(d)[:1, ...] for d in self.lone), start=one)]
+            for d, others in leave_one_out(one, lambda d: overlap(d)[:1, ...], self.lone):
+                slots += [others * overlap(d)[1:, ...]] if self.counts[d] > 1 else []
+            start = self._spread(None, xp.concat(slots))
+            for d, others in leave_one_out(start, lambda d: self._spread(d, overlap(d)), self.shared):
+                yield d, self._collect(d, others)
+        by_slot = self._by_slot(overlap, one)
+        after = [(one, by_slot[:1, ...])]
+        for d in reversed(self.lone[1:]):
+            (plain, summed), o = after[-1], overlap(d)
+            after.append((plain * o[:1, ...], summed * o[:1, ...] + plain * self._departures(d, by_slot, o)))
+        plain, summed = one, xp.zeros_like(one)
+        for d in self.lone:
+            plain_after, summed_after = after.pop()
+            coefficients = plain * summed_after + summed * plain_after
+            if self.counts[d] > 1:
+                coefficients = xp.concat([coefficients, plain * plain_after * by_slot[self.slot_range[d], ...]])
+            yield d, coefficients
+            o = overlap(d)
+            plain, summed = plain * o[:1, ...], summed * o[:1, ...] + plain * self._departures(d, by_slot, o)

@@ -1,0 +1,138 @@
+"""The true residual ‖b − A x‖/‖b‖, without forming a full tensor.
+
+Gram matrices are blind below √eps of the terms that cancel. Orthogonalizing direction by direction sees down to eps,
+but its cost is cubic in the number of partial sums that it carries. Each is used where it is the cheaper that can see.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ino_tensor.backend import Array
+from ino_tensor.tensor.limits import MAX_ENTRIES
+from ino_tensor.tensor.system import Modes, System
+
+EPSILON = float(np.finfo(np.float64).eps)
+CALL = 1e5
+"""The flops that one array operation's overhead is worth."""
+AFFORDABLE = 2e11
+
+
+class Residual(NamedTuple):
+    """The ratio, and whether it is only the level of round-off, below which the true one lies."""
+
+    value: float
+    blind: bool
+
+
+class ResidualNorm:
+    """Measures iterates of one system (not of its normal equations)."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    @functools.cached_property
+    def load_norm(self) -> Residual:
+        """‖b‖ in the scale of the system."""
+        return self._absolute(self.system.modes())
+
+    def __call__(self, modes: Modes) -> Residual:
+        if self.system.is_zero:
+            return Residual(0.0, False)
+        value, blind = self._absolute(modes.resized(self.system.backend.capacity(max(modes.rank, 1))))
+        return Residual(value / self.load_norm.value, blind)
+
+    def cost(self, rank: int) -> float:
+        """Return the rough number of flops of one measurement."""
+        return min(self._gram_cost(rank), self._orthogonal_cost(rank))
+
+    def _absolute(self, modes: Modes) -> Residual:
+        rank = modes.stack.shape[1]
+        if self._gram_cost(rank) < self._orthogonal_cost(rank):
+            square, magnitude = self._by_gram(modes)
+            floor = 4 * EPSILON * math.sqrt(len(self.system.rows)) * magnitude
+            if square > 100 * floor or self._orthogonal_cost(rank) > AFFORDABLE:
+                return Residual(math.sqrt(max(square, floor)), square <= floor)
+        floor = 2 * EPSILON * self._magnitude(modes)
+        value = self._by_orthogonalization(modes)
+        return Residual(max(value, floor), value <= floor)
+
+    def _magnitude(self, modes: Modes) -> float:
+        """Return the size of what cancels: the root sum of squares of the modes, times that of the terms of A."""
+        xp, load = self.system.backend.xp, self.system.load
+        size = float(xp.sum(modes.weights**2)) * float(np.sum(self.system.pattern.weights**2))
+        return math.sqrt(size + float(xp.sum(load.weights**2)))
+
+    def _gram_cost(self, rank: int) -> float:
+        pattern, loads, rows = self.system.pattern, self.system.load.rank, self.system.rows[-1].stop
+        terms, directions = pattern.table.shape
+        pairs = rank * (rank * terms + loads) * (50 * (terms * len(pattern.shared) + 4 * directions) / terms + 2 * rows)
+        return terms * (pairs + 15 * directions * CALL) + loads**2 * (2 * rows + 50 * directions)
+
+    def _by_gram(self, modes: Modes) -> tuple[float, float]:
+        """Return ‖b‖² − 2 bᵀA x + Σ_t (A_t x)ᵀA x, and the scale of its rounding error."""
+        system, xp, pattern = self.system, self.system.backend.xp, self.system.pattern
+        loads, b, x = system.split(system.load.stack), system.load.weights, modes.weights
+        images = [direction.apply(u) for direction, u in zip(system.directions, system.split(modes.stack), strict=True)]
+        gram = math.prod(load.mT @ load for load in loads)
+        square, magnitude = b @ gram @ b, xp.abs(b) @ xp.abs(gram) @ xp.abs(b)
+        overlap = functools.lru_cache(2 * len(loads))(lambda d, k: images[d][k, ...].mT @ images[d])
+        for weight, term in zip(pattern.weights.tolist(), pattern.table.tolist(), strict=True):
+            mixed = math.prod(image[k, ...].mT @ load for image, k, load in zip(images, term, loads, strict=True))
+            gram = pattern.total(lambda d, term=term: overlap(d, term[d]))  # type: ignore[misc]
+            square = square + weight * (x @ gram @ x - 2 * (x @ mixed @ b))
+            magnitude = magnitude + abs(weight) * (xp.abs(x) @ xp.abs(gram) @ xp.abs(x))
+        return float(square), float(magnitude)
+
+    @functools.cached_property
+    def _transitions(self) -> list[dict[tuple[int, int, int], float]]:
+        """A as a chain: for each direction, the weight of each (state before, matrix, state after).
+
+        Up to its last departure from matrix 0 a term is known by the matrices it has used; from there on it is in
+        state 0, with all other finished terms. A ⊕ B ⊕ … so has two states, however many terms.
+        """
+        table, weights = self.system.pattern.table, self.system.pattern.weights.tolist()
+        last = np.max((table > 0) * np.arange(table.shape[1]), axis=1).tolist()
+        states, chain = dict.fromkeys(range(len(table)), 0), []
+        for d, column in enumerate(table.T.tolist()):
+            edges, numbers = {(0, 0, 0): 1.0} if d else {}, {}  # type: ignore[var-annotated]
+            for t, state in list(states.items()):
+                if last[t] == d:
+                    edges[state, column[t], 0] = edges.get((state, column[t], 0), 0.0) + weights[t]
+                    del states[t]
+                else:
+                    states[t] = numbers.setdefault((state, column[t]), len(numbers) + 1)
+                    edges[state, column[t], states[t]] = 1.0
+            chain.append(edges)
+        return chain
+
+    def _orthogonal_cost(self, rank: int) -> float:
+        cost, height = 0.0, 1
+        for direction, edges in zip(self.system.directions, self._transitions, strict=True):
+            rows, width = height * direction.size, rank * (1 + max(edge[2] for edge in edges)) + self.system.load.rank
+            if rows * width > MAX_ENTRIES // 4:
+                return math.inf
+            height = min(rows, width)
+            cost += 4 * rows * width * height + len(edges) * (50 * rows * rank + 4 * CALL)
+        return cost
+
+    def _by_orthogonalization(self, modes: Modes) -> float:
+        """Carry the partial products over the first directions as coordinates in an orthonormal basis."""
+        system, be, xp, rank = self.system, self.system.backend, self.system.backend.xp, modes.stack.shape[1]
+        states, load = [modes.weights[None, :]], -system.load.weights[None, :]
+        parts = system.directions, system.split(modes.stack), system.split(system.load.stack), self._transitions
+        for d, (direction, factor, load_factor, edges) in enumerate(zip(*parts, strict=True)):
+            images, rows = direction.apply(factor), load.shape[0] * direction.size
+            grown: list[Array] = [be.zeros((rows, rank))] * (1 + max(edge[2] for edge in edges))
+            for (before, k, after), weight in edges.items():
+                grown[after] = grown[after] + xp.reshape(
+                    weight * states[before][:, None, :] * images[k, ...], (rows, -1)
+                )
+            joined = xp.concat([*grown, xp.reshape(load[:, None, :] * load_factor, (rows, -1))], axis=1)
+            if rows > joined.shape[1] and d < len(system.rows) - 1:
+                joined = be.triangle(joined)
+            states = [joined[:, state * rank : (state + 1) * rank] for state in range(len(grown))]
+            load = joined[:, len(grown) * rank :]
+        return float(xp.linalg.vector_norm(xp.sum(joined, axis=1)))

@@ -1,0 +1,182 @@
+"""When to add modes, when to sweep, when to turn to the normal equations, and when to stop."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+from tensorly.cp_tensor import CPTensor
+
+from ino_tensor.backend import Backend
+from ino_tensor.errors import InputError, NotCoerciveError
+from ino_tensor.tensor import block, cp, greedy
+from ino_tensor.tensor.limits import MAX_ENTRIES
+from ino_tensor.tensor.operator import KroneckerSumOperator
+from ino_tensor.tensor.residual import Residual, ResidualNorm
+from ino_tensor.tensor.solution import Record, Solution, Step
+from ino_tensor.tensor.system import Modes, System
+
+GROWTH = 1.2
+"""The factor by which the rank grows between two measurements of the residual."""
+CLOSING_SWEEPS = 5
+MOST_ROUNDS = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The checked arguments of `solve`."""
+
+    rank: int
+    tol: float | None
+    method: str
+    seed: int
+    candidates: int
+    sweeps: int | None
+    definite: bool
+    callback: Callable[[Step], object] | None
+    backend: Backend
+
+
+class _Stop(Exception):
+    """The callback asked to stop."""
+
+
+class Run:
+    """One solve. It keeps the present iterate, and the one with the least residual that it has measured."""
+
+    def __init__(self, operator: KroneckerSumOperator, load: CPTensor, options: Options) -> None:
+        self.options, self.rng, self.history = options, np.random.default_rng(options.seed), list[Record]()
+        self.system = System(operator, load, options.backend.workplace())
+        if not options.definite and self.system.trace_sign < 0:  # a negative operator is as good as a positive one
+            operator, load = -operator, cp.scale(load, -1.0)
+            self.system = System(operator, load, self.system.backend)
+        self.operator, self.load, self.norm = operator, load, ResidualNorm(self.system)
+        self.modes = self.system.modes()
+        self.best: tuple[Residual, Modes] | None = None
+
+    def solve(self, initial: CPTensor | None) -> Solution:
+        """Try the Galerkin equations, and where they fail, minimize the residual."""
+        if self.system.is_zero:
+            return self._solution("zero load")
+        self.modes = self.system.modes(initial)
+        try:
+            reason = self._attempt()
+            if reason in ("indefinite", "stalled") and not self.options.definite and self._turn_to_normal(initial):
+                reason = self._attempt()
+        except _Stop:
+            reason, self.best = "callback", None
+        return self._solution(reason)
+
+    def _attempt(self) -> str:
+        try:
+            return self._to_rank() if self.options.tol is None else self._to_tolerance(self.options.tol)
+        except NotCoerciveError:
+            if self.options.definite:
+                raise
+            return "indefinite"
+
+    def _turn_to_normal(self, initial: CPTensor | None) -> bool:
+        terms, directions = self.operator.table.shape
+        if terms**2 * directions * self.options.rank > MAX_ENTRIES:
+            return False
+        try:
+            self.system = System(self.operator, self.load, self.system.backend, normal=True)
+        except InputError:  # past a limit of size
+            return False
+        if self.best is not None and self.best[0].value < 0.5:
+            initial = self.norm.system.cp(self.best[1])
+        self.modes = self.system.modes(initial)
+        return True
+
+    def _to_rank(self) -> str:
+        options, system = self.options, self.system
+        reached = self._grow(options.rank)
+        exact_sweeps = max(system.pattern.counts) <= 2 or system.normal
+        wanted = options.sweeps is not None or (exact_sweeps and self._can_sweep())
+        if reached and (options.method == "block" or (options.method == "auto" and wanted)):
+            for _ in range(CLOSING_SWEEPS if options.sweeps is None else options.sweeps):
+                self._sweep()
+        # With no energy to lower, the Galerkin iteration can go astray unseen.
+        unsure = not system.symmetric and not options.definite and self.norm.cost(options.rank) < 1e10
+        if unsure and self._measure().value >= 1:
+            return "stalled"
+        self.best = None
+        return "rank" if reached else "round-off"
+
+    def _to_tolerance(self, tol: float) -> str:
+        options, residual = self.options, self._measure()
+        mark_rank, mark = self.modes.rank, residual.value  # the last clear progress
+        while residual.value > tol and not residual.blind:
+            rank, before = self.modes.rank, residual.value
+            reached = self._grow(min(options.rank, max(rank + 1, int(GROWTH * rank))))
+            residual = self._measure()
+            slow = residual.value > 0.25 * before or self.modes.rank >= options.rank
+            if options.method == "block" or (options.method == "auto" and slow and self._can_sweep()):
+                residual = self._polish(residual, tol)
+            if residual.value <= tol or residual.blind:
+                break
+            if self.modes.rank >= options.rank:
+                return "rank"
+            if residual.value < 0.95 * mark or rank == 0:
+                mark_rank, mark = self.modes.rank, residual.value
+            elif not reached or self.modes.rank >= 1.5 * mark_rank + 8:
+                return "round-off" if residual.value < 1e-11 else "stalled"
+        return "tolerance" if residual.value <= tol else "round-off"
+
+    def _polish(self, residual: Residual, tol: float) -> Residual:
+        """Sweep in rounds of two, for as long as a round is worth more than new modes would be."""
+        limit = MOST_ROUNDS if self.options.sweeps is None else math.ceil(self.options.sweeps / 2)
+        for _ in range(limit if self.modes.rank else 0):
+            if residual.value <= tol or residual.blind:
+                break
+            self._sweep()
+            self._sweep()
+            before, residual = residual.value, self._measure()
+            if residual.value > 0.9 * before:
+                break
+        return residual
+
+    def _can_sweep(self) -> bool:
+        return block.sweep_entries(self.system, self.modes.rank) <= MAX_ENTRIES // 4
+
+    def _grow(self, rank: int) -> bool:
+        """Add modes up to `rank`, and say whether there was enough left to get there."""
+        if self.modes.rank < rank:
+            for modes in greedy.add_modes(self.system, self.modes, rank, self.rng, self.options.candidates):
+                self._accept("mode", modes)
+        return self.modes.rank >= rank
+
+    def _sweep(self) -> None:
+        self._accept("sweep", block.sweep(self.system, self.modes))
+
+    def _accept(self, kind: str, modes: Modes) -> None:
+        self.modes, system, options = modes, self.system, self.options
+        self.history.append(Record(kind, modes.rank, system.energy(modes)))
+        if options.callback is not None:
+            answer = options.callback(Step(*self.history[-1], lambda: cp.moved(system.cp(modes), options.backend)))
+            if isinstance(answer, bool | np.bool_) and answer:
+                raise _Stop
+
+    def _original(self) -> Modes:
+        """Return the present iterate in the scale of A x = b, which the normal equations do not share."""
+        return self.norm.system.modes(self.system.cp(self.modes)) if self.system.normal else self.modes
+
+    def _measure(self) -> Residual:
+        modes = self._original()
+        residual = self.norm(modes)
+        if self.best is None or residual.value <= self.best[0].value:
+            self.best = residual, modes
+        return residual
+
+    def _solution(self, reason: str) -> Solution:
+        tol, norm = self.options.tol, self.norm
+        if reason == "indefinite" or (tol is not None and self.best is None):
+            self._measure()
+        modes = self._original() if self.best is None else self.best[1]
+        residual = (lambda: norm(modes).value) if self.best is None else self.best[0].value
+        if tol is None or self.best is None:
+            converged = reason in ("rank", "round-off", "zero load")
+        else:
+            converged = self.best[0].value <= tol
+        tensor = cp.moved(norm.system.cp(modes), self.options.backend)
+        return Solution(tensor, converged, reason, tuple(self.history), residual)

@@ -1,0 +1,114 @@
+"""`solve` and `compress`: their arguments, checked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ino_tensor import backend as backends
+from ino_tensor.backend import Backend
+from ino_tensor.errors import InputError, require_choice, require_integer, require_real
+from ino_tensor.tensor import cp as algebra
+from ino_tensor.tensor.limits import MAX_RANK
+from ino_tensor.tensor.operator import KroneckerSumOperator
+from ino_tensor.tensor.schedule import Options, Run
+from ino_tensor.tensor.solution import Solution, Step
+
+METHODS = ("auto", "greedy", "block")
+DEFAULT_RANK = 256
+"""The limit of the rank when only `tol` is given."""
+
+
+def solve(
+    A: KroneckerSumOperator,
+    b: Any,
+    rank: int | None = None,
+    *,
+    tol: float | None = None,
+    method: str = "auto",
+    seed: int = 0,
+    initial: Any = None,
+    callback: Callable[[Step], object] | None = None,
+    candidates: int = 1,
+    sweeps: int | None = None,
+    backend: str | Backend | None = None,
+    device: Any = None,
+    definite: bool = False,
+) -> Solution:
+    """Solve A x = b for a CP tensor x, with `rank` modes, or with as many as make ‖b − A x‖ ≤ tol·‖b‖.
+
+    Args:
+        A: a square operator, symmetric or not.
+        b: a CPTensor, or (weights, factors).
+        rank: the number of modes; with `tol`, its limit (256 by default).
+        tol: the true relative residual to reach.
+        method: "greedy" adds one mode at a time. "block" also sweeps over all modes at once. "auto" sweeps where
+            greedy stalls; with no `tol`, if no direction has over two distinct matrices, which makes sweeps cheap.
+        seed: fixes the random starts.
+        initial: a CP tensor to go on from. Its modes count toward `rank`.
+        callback: called with a `Step` after every mode and sweep. Returning True stops the solve.
+        candidates: the random starts for each mode, of which the best is kept.
+        sweeps: the number of closing block sweeps (5 by default); with `tol`, the most at one rank.
+        backend: where to work and to leave x. By default where b or A is, and for NumPy arrays TensorLy's choice.
+        device: the backend's device.
+        definite: raise NotCoerciveError if A turns out not to be positive, instead of minimizing the residual.
+    """
+    if not isinstance(A, KroneckerSumOperator):
+        raise InputError(f"A is a {type(A).__name__}. Pass a KroneckerSumOperator.")
+    if A.input_shape != A.output_shape:
+        raise InputError(f"A maps shape {A.input_shape} to {A.output_shape}. Pass square factors, as in A.T @ A.")
+    load = algebra.checked("b", b, A.output_shape)
+    start = None if initial is None else algebra.checked("initial", initial, A.input_shape)
+    limit, tol = _target(rank, tol, max(DEFAULT_RANK, 0 if start is None else 2 * start.rank))
+    if start is not None and start.rank > limit:
+        raise InputError(f"initial has rank {start.rank}, above rank={limit}. Raise rank, or compress initial first.")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback is {callback!r}. Pass a function of one Step.")
+    if method == "greedy" and sweeps:
+        raise InputError(f"sweeps is {sweeps!r}, and method='greedy' makes none. Pass method='block'.")
+    if backend is None:
+        backend = next((be for be in (backends.of(load.weights), A.backend) if be is not backends.NUMPY), None)
+    options = Options(
+        rank=limit,
+        tol=tol,
+        method=require_choice("method", method, METHODS),
+        seed=require_integer("seed", seed, 0),
+        candidates=require_integer("candidates", candidates, 1, 1000),
+        sweeps=None if sweeps is None else require_integer("sweeps", sweeps, 0),
+        definite=definite,
+        callback=callback,
+        backend=backends.get(backend, device),
+    )
+    return Run(A, load, options).solve(start)
+
+
+def compress(
+    cp: Any,
+    rank: int | None = None,
+    *,
+    tol: float | None = None,
+    initial: Any = None,
+    sweeps: int | None = None,
+    seed: int = 0,
+) -> Solution:
+    """Return a CP tensor y of `rank` modes near `cp`, or one of low rank with ‖cp − y‖ ≤ tol·‖cp‖.
+
+    This is `solve` with A = I. The rank never grows: if no shorter tensor will do, `cp` itself is the answer.
+    """
+    tensor = algebra.checked("cp", cp)
+    limit, tol = _target(rank, tol, min(tensor.rank, MAX_RANK))
+    itself = Solution(tensor, True, "rank" if tol is None else "tolerance", (), 0.0)
+    if tol is None and tensor.rank <= limit:
+        return itself
+    identity = KroneckerSumOperator([[np.ones(size) for size in tensor.shape]])
+    options: dict[str, Any] = {"tol": tol, "initial": initial, "sweeps": sweeps, "seed": seed}
+    solution = solve(identity, tensor, min(limit, tensor.rank), method="block", definite=True, **options)
+    shorter = solution.converged and solution.rank < tensor.rank
+    return solution if shorter or limit < tensor.rank else itself
+
+
+def _target(rank: int | None, tol: float | None, default: int) -> tuple[int, float | None]:
+    if rank is None and tol is None:
+        raise InputError("Neither rank nor tol is given. Pass rank=20 for a fixed cost, or tol=1e-4 for an accuracy.")
+    limit = default if rank is None else require_integer("rank", rank, 1, MAX_RANK)
+    return limit, None if tol is None else require_real("tol", tol, above=0.0)
