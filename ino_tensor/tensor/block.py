@@ -64,7 +64,7 @@ def sweep(system: System, modes: Modes, proximal: float = PROXIMAL) -> Modes:
         energy = float(xp.sum(solution * (0.5 * _apply(system, d, others, solution) - load)))
     if not math.isfinite(energy):
         raise not_coercive(f"a block system of {modes.rank} modes")
-    return Modes(xp.concat(factors), weights, modes.rank, energy)
+    return Modes(xp.concat(factors), weights, modes.rank, energy, modes.late)
 
 
 def _apply(system: System, d: int, others: Array, columns: Array) -> Array:

@@ -11,7 +11,7 @@ from ino_tensor.tensor.pattern import leave_one_out
 from ino_tensor.tensor.system import Modes, System, not_coercive
 
 MODE_SWEEPS = 16
-SETTLED = 1e-2
+SETTLED = 0.1
 """A mode is done when a sweep changes its energy gain by less than this share."""
 NOISE = 0.5
 ROUND_OFF = 1e-27
@@ -20,6 +20,14 @@ SINGULAR = 1e-15
 """A 1-D system is singular if its solution's Rayleigh quotient is below this share of the matrix's size."""
 RIDGE = 1e-13
 """Added to the Galerkin matrix's diagonal, relatively, so that a dependent mode does no harm."""
+LATE = 2e-6
+"""Once a mode lowers the energy by less than this share, the iterate is good to about 1 %, and is marked `late`.
+
+An affine Gaussian coefficient is negative in the far corners of its domain, and a search for ever smaller gains
+ends up there. Early, that spoils the answer and is an error. Late, the start is dropped for another one with fewer
+sweeps, up to ATTEMPTS times.
+"""
+ATTEMPTS = 8
 KERNEL_BAND = 48
 """Past this half bandwidth LAPACK beats the compiled kernel."""
 
@@ -42,40 +50,47 @@ def add_modes(
     Each mode is the best of `candidates` random starts. Raises NotCoerciveError if A turns out not to be positive.
     """
     system.require_room(rank)
-    be, xp, starts = system.backend, system.backend.xp, _Starts(system, rng)
+    be, starts = system.backend, _Starts(system, rng)
     modes = modes.resized(be.capacity(max(rank, modes.rank)))
-    amplitudes, last_gain = _Amplitudes(system, modes), math.inf
+    with np.errstate(all="ignore"):
+        amplitudes, last_gain = _Amplitudes(system, modes), math.inf
     while modes.rank < rank:
+        floor = ROUND_OFF * abs(modes.energy)
         with np.errstate(all="ignore"):
-            fits = [fit_mode(system, modes, starts.near_center()) for _ in range(candidates)]
-            floor = ROUND_OFF * abs(modes.energy)
-            if (max(fit.gain for fit in fits) <= max(floor, 1e-3 * last_gain) and modes.rank > 0) or not fits[0].gain:
-                fits += [fit_mode(system, modes, start) for start in starts.elsewhere(modes)]
-            fit = max(fits, key=lambda fit: fit.gain)
-            if fit.gain <= floor:
-                return
-            stack = be.put(modes.stack, (slice(None), modes.rank), fit.vector)
-            weights, energy, pivot = amplitudes.grow(modes, fit)
-        if not float(pivot) > -1e-6 or not bool(xp.isfinite(energy)):
-            raise not_coercive(f"the Galerkin system of {modes.rank + 1} modes")
-        modes, last_gain = Modes(stack, weights, modes.rank + 1, float(energy)), fit.gain
+            for attempt in range(ATTEMPTS if modes.late else 1):
+                sweeps = max(MODE_SWEEPS >> attempt, 1)
+                fits = [fit_mode(system, modes, starts.near_center(), sweeps) for _ in range(candidates)]
+                if max(fit.gain for fit in fits) <= (max(floor, 1e-3 * last_gain) if last_gain < math.inf else floor):
+                    fits += [fit_mode(system, modes, start, sweeps) for start in starts.elsewhere(modes)]
+                fit = max(fits, key=lambda fit: fit.gain)
+                if fit.gain <= floor:
+                    return
+                if math.isfinite(fit.gain) and amplitudes.admit(modes.rank, fit):
+                    break
+            else:
+                raise not_coercive(f"a system for mode {modes.rank + 1}")
+        weights, energy = amplitudes.refined(modes.weights)
+        stack = be.put(modes.stack, (slice(None), modes.rank), fit.vector)
+        late = modes.late or 0 < modes.energy - energy < LATE * abs(energy)
+        modes, last_gain = Modes(stack, weights, modes.rank + 1, energy, late), fit.gain
         yield modes
 
 
-def fit_mode(system: System, modes: Modes, start: np.ndarray) -> Fit:
-    """Return the mode v with δvᵀ(b − A x − A v) = 0 for every change δv of one factor, from a stacked start."""
+def fit_mode(system: System, modes: Modes, start: np.ndarray, sweeps: int) -> Fit:
+    """Return the mode v with δvᵀ(b − A x − A v) = 0 for every change δv of one factor, from a stacked start.
+
+    Its gain is infinite if a 1-D system is not positive: the energy then has no floor.
+    """
     kernel = system.backend.kernels("greedy")
     if kernel and max(x.half for x in system.directions) <= KERNEL_BAND:
         arrays = modes.stack, modes.weights, modes.rank, system.load.stack, system.load.weights
-        fit = Fit(*kernel.fit_mode(system.packed, *arrays, start, system.symmetric, MODE_SWEEPS, SETTLED, SINGULAR))
+        fit = Fit(*kernel.fit_mode(system.packed, *arrays, start, system.symmetric, sweeps, SETTLED, SINGULAR))
     else:
-        fit = _fit_with_arrays(system, modes, system.backend.asarray(start))
-    if not math.isfinite(fit.gain):
-        raise not_coercive(f"a 1-D system of mode {modes.rank + 1}")
-    return fit
+        fit = _fit_with_arrays(system, modes, system.backend.asarray(start), sweeps)
+    return fit if math.isfinite(fit.gain) else fit._replace(gain=math.inf)
 
 
-def _fit_with_arrays(system: System, modes: Modes, start: Array) -> Fit:
+def _fit_with_arrays(system: System, modes: Modes, start: Array, sweeps: int) -> Fit:
     """The array path of `fit_mode`. The new mode takes column `modes.rank`, so that no shape depends on the rank."""
     be, xp, pattern = system.backend, system.backend.xp, system.pattern
     new = be.asarray(np.arange(modes.stack.shape[1]) == modes.rank)
@@ -91,11 +106,11 @@ def _fit_with_arrays(system: System, modes: Modes, start: Array) -> Fit:
     for d in pattern.order:
         measure(d)
     gain = 0.0
-    for _ in range(MODE_SWEEPS):
+    for _ in range(sweeps):
         load_sweep = leave_one_out(system.load.weights, load_overlaps.__getitem__, pattern.order)
         for (d, others), (_, load_others) in zip(pattern.sweep(overlaps.__getitem__), load_sweep, strict=True):
             rhs = loads[d] @ load_others - xp.sum(images[d] @ (others * modes.weights)[..., None], axis=(0, 2))
-            peak, coefficients = xp.max(xp.abs(rhs)), others @ new
+            peak, coefficients = xp.sum(xp.abs(rhs)), others @ new
             rhs = rhs / xp.where(peak > 0, peak, 1.0)
             solution = system.directions[d].solve(coefficients[None, :], rhs[None, :], system.symmetric)[0, :]
             work, square = solution @ rhs, solution @ solution
@@ -129,18 +144,23 @@ class _Amplitudes:
                 be.solve(self.matrix * (1 + 1e3 * RIDGE * be.eye(capacity)) + spare, be.eye(capacity)) - spare
             )
 
-    def grow(self, modes: Modes, fit: Fit) -> tuple[Array, Array, Array]:
-        """Take in a mode. Return the amplitudes, the energy, and the new pivot as a share of its diagonal entry."""
-        be, xp, m = self.backend, self.backend.xp, modes.rank
-        self.matrix = be.put(be.put(self.matrix, (m, slice(None)), fit.row), (slice(None), m), fit.column)
-        self.load = be.put(self.load, m, fit.load)
+    def admit(self, m: int, fit: Fit) -> bool:
+        """Take in `fit` as mode m, unless the Galerkin system would turn indefinite."""
+        be, xp = self.backend, self.backend.xp
         new = be.asarray(np.arange(self.load.shape[0]) == m)
-        right, left, diagonal = new - self.inverse @ fit.column, new - fit.row @ self.inverse, fit.row @ new
-        pivot = left @ (self.matrix @ right)
-        self.inverse += right[:, None] * (left / (xp.abs(pivot) + RIDGE * diagonal * xp.abs(left @ right)))
-        weights = modes.weights + self.inverse @ (self.load - self.matrix @ modes.weights)
-        energy = weights @ (0.5 * (self.matrix @ weights) - self.load)
-        return weights, energy, pivot / (diagonal * (right @ right))
+        self.matrix = be.put(be.put(self.matrix, (m, slice(None)), fit.row), (slice(None), m), fit.column)
+        right, left = new - self.inverse @ fit.column, new - fit.row @ self.inverse
+        pivot, scale = left @ (self.matrix @ right), (xp.abs(left) * xp.abs(right)) @ xp.linalg.diagonal(self.matrix)
+        if not float(pivot / scale) > -1e-8:
+            return False
+        self.load = be.put(self.load, m, fit.load)
+        self.inverse += right[:, None] * (left / (xp.abs(pivot) + RIDGE * scale))
+        return True
+
+    def refined(self, weights: Array) -> tuple[Array, float]:
+        """Return the amplitudes and their energy. They are found as a correction, so that errors do not pile up."""
+        weights = weights + self.inverse @ (self.load - self.matrix @ weights)
+        return weights, float(weights @ (0.5 * (self.matrix @ weights) - self.load))
 
 
 class _Starts:

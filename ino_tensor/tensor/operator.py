@@ -137,7 +137,7 @@ class KroneckerSumOperator:
         return self + -other if isinstance(other, KroneckerSumOperator) else NotImplemented
 
     def __matmul__(self, other: Any) -> Any:
-        """Apply to an operator, a CP tensor (the rank grows by the number of terms), or a dense tensor or its vector."""
+        """Apply to an operator, a CP tensor (the rank grows by the number of terms), a dense tensor or its vector."""
         if isinstance(other, KroneckerSumOperator):
             return self._compose(other)
         if isinstance(other, CPTensor | tuple):

@@ -27,20 +27,21 @@ NORMAL_SHIFT = 1e-14
 class Modes:
     """A CP tensor with its unit factors stacked: `stack` has shape (Σ n_d, capacity), and is zero past `rank`.
 
-    `energy` is ½ xᵀA x − bᵀx in the system that made it.
+    `energy` is ½ xᵀA x − bᵀx in the system that made it. For `late`, see `greedy.LATE`.
     """
 
     stack: Array
     weights: Array
     rank: int
     energy: float = 0.0
+    late: bool = False
 
     def resized(self, capacity: int) -> "Modes":
         """Return a copy with room for `capacity` modes."""
         be, kept = backend.of(self.stack), min(capacity, self.stack.shape[1])
         stack = be.xp.concat([self.stack[:, :kept], be.zeros((self.stack.shape[0], capacity - kept))], axis=1)
         weights = be.xp.concat([self.weights[:kept], be.zeros(capacity - kept)])
-        return Modes(stack, weights, self.rank, self.energy)
+        return dataclasses.replace(self, stack=stack, weights=weights)
 
 
 class System:

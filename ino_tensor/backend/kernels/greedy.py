@@ -1,7 +1,7 @@
 """The alternating fit of one greedy mode, compiled: `tensor.greedy._fit_with_arrays` and `Pattern.sweep` as loops.
 
 A sweep over a hundred small directions is a few thousand tiny array operations, so the interpreter is its limit.
-Directions are taken in sweep order, the shared ones first. Arrays over modes have the new mode as their last entry.
+Directions are taken in sweep order, the shared ones first. Arrays over modes have the new mode at index `rank`.
 """
 
 from collections.abc import Sequence
@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+from numba import uint64
 
 Array = np.ndarray
+FEW = 3
+"""Up to this many matrix-vector products beat one matrix product, which first copies its operands."""
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
@@ -53,124 +56,111 @@ def fit_mode(
     singular: float,
 ) -> tuple[Array, float, float, Array, Array]:
     """Return the fields of a `Fit`. The gain is NaN if a 1-D system is not positive."""
-    (_, sizes, _, counts, halves, _), width = packed.layout.T, rank + 1
-    matrices, size, (shared, terms), directions = counts.sum() + 1, sizes.max(), packed.table.shape, len(sizes)
-    over_modes = [matrices, matrices, matrices, (shared + 1) * terms, 2 * (directions - shared) + 2]
-    work = [np.empty((rows, width)) for rows in over_modes] + [np.empty((directions + 1, load.shape[1])) for _ in "ab"]
-    scratch = np.empty((3, size + 2 * halves.max())), np.empty((2 * halves.max() + 1, size))
-    vector, sides = start.copy(), np.zeros((2, stack.shape[1]))
-    problem = stack, amplitudes, load, load_weights, vector
-    gain, load_overlap = _fit(*packed, problem, tuple(work), scratch, sides, symmetric, sweeps, settled, singular)
-    return vector, gain, load_overlap, sides[0], sides[0 if symmetric else 1]
+    width = -(-(rank + 1) // 16) * 16  # whole vector registers
+    padded, scaled = np.empty((len(stack), width)), np.zeros(width)
+    padded[:, :rank], padded[:, rank:], scaled[:rank] = stack[:, :rank], 0.0, amplitudes[:rank]
+    matrices, (shared, terms), directions = packed.layout[:, 3].sum() + 1, packed.table.shape, len(packed.layout)
+    heights = [matrices, matrices, matrices, (shared + 1) * terms, 2 * (directions - shared) + 2]
+    work = [np.empty((rows, width)) for rows in heights] + [np.empty((directions + 1, load.shape[1])) for _ in "ab"]
+    vector, sides = start.copy(), np.zeros((2, max(width, stack.shape[1])))
+    problem, rules = (padded, scaled, load, load_weights, vector, rank), (symmetric, sweeps, settled, singular)
+    gain, load_overlap = _fit(*packed, problem, tuple(work), sides, *rules)
+    row, column = sides[[0, 0 if symmetric else 1], : stack.shape[1]]
+    return vector, gain, load_overlap, row, column
 
 
 @_inner
-def _add_product(bands: Array, entry: int, half: int, size: int, scratch: Array) -> None:
-    """scratch[1] += A scratch[0], for the matrix at `entry`. scratch[0] is padded by `half` zeros on both sides."""
-    for offset in range(2 * half + 1):
-        first, shift = np.uint64(entry + offset * size), np.uint64(offset)  # unsigned indices let the loop vectorize
-        for i in range(np.uint64(size)):
-            scratch[1, i] += bands[first + i] * scratch[0, shift + i]
+def _add_product(bands: Array, entry: int, half: int, size: int, x: Array, start: int, y: Array, target: int) -> None:
+    """Add A x[start : start + size] to y[target : target + size], for the matrix A at `entry`."""
+    for offset in range(-half, half + 1):
+        skip = max(0, -offset)  # unsigned indices need no wrap-around test, which lets the loop vectorize
+        a, b, c = uint64(entry + (half + offset) * size + skip), uint64(start + skip + offset), uint64(target + skip)
+        for i in range(uint64(size - abs(offset))):
+            y[c + i] += bands[a + i] * x[b + i]
 
 
 @_inner
-def _measure(layout: Array, j: int, bands: Array, problem: tuple, work: tuple, scratch: Array) -> None:
+def _measure(layout: Array, j: int, bands: Array, problem: tuple, work: tuple, images: Array) -> None:
     """Set the overlaps (A_k v)ᵀu_m and vᵀb_r of direction j."""
-    stack, _, load, _, vector = problem
-    overlaps, load_overlaps = work[0], work[5]
+    stack, _, load, _, vector, rank = problem
     row, size, first, count, half = layout[j, 0], layout[j, 1], layout[j, 2], layout[j, 3], layout[j, 4]
-    rank = overlaps.shape[1] - 1
-    for i in range(size + 2 * half):
-        scratch[0, i] = vector[row + i - half] if half <= i < size + half else 0.0
+    for i in range(count * size):
+        images[i] = 0.0
     for k in range(count):
-        for i in range(size):
-            scratch[1, i] = 0.0
-        _add_product(bands, layout[j, 5] + k * (2 * half + 1) * size, half, size, scratch)
-        for m in range(rank):
-            overlaps[first + k, m] = 0.0
+        _add_product(bands, layout[j, 5] + k * (2 * half + 1) * size, half, size, vector, row, images, k * size)
+    shaped, factor = images[: count * size].reshape(count, size), vector[row : row + size]
+    if count > FEW:
+        np.dot(shaped, stack[row : row + size], work[0][first : first + count])
+    np.dot(factor, load[row : row + size], work[5][j])
+    for k in range(count):
+        if count <= FEW:
+            np.dot(shaped[k], stack[row : row + size], work[0][first + k])
         own = 0.0
         for i in range(size):
-            value = scratch[1, i]
-            own += value * vector[row + i]
-            for m in range(rank):
-                overlaps[first + k, m] += value * stack[row + i, m]
-        overlaps[first + k, rank] = own
-    for r in range(load.shape[1]):
-        load_overlaps[j, r] = 0.0
-    for i in range(size):
-        value = vector[row + i]
-        for r in range(load.shape[1]):
-            load_overlaps[j, r] += value * load[row + i, r]
+            own += shaped[k, i] * factor[i]
+        work[0][first + k, rank] = own
 
 
 @_inner
 def _solve(matrix: Array, half: int, size: int, x: Array) -> bool:
-    """Overwrite x[2] by matrix⁻¹ x[2]. If the symmetric part is positive, so is each pivot, with no exchanges."""
+    """Overwrite x by matrix⁻¹ x. If the symmetric part is positive, so is each pivot, and no exchanges are needed."""
     for i in range(size):
         if not matrix[half, i] > 0:
             return False
         matrix[half, i] = 1 / matrix[half, i]
-        reach = min(half, size - 1 - i)
-        for below in range(1, reach + 1):
-            ratio = matrix[half - below, i + below] * matrix[half, i]
-            x[2, i + below] -= ratio * x[2, i]
-            for right in range(1, reach + 1):
-                matrix[half - below + right, i + below] -= ratio * matrix[half + right, i]
+        reach, row, middle = uint64(min(half, size - 1 - i) + 1), uint64(i), uint64(half)
+        for below in range(uint64(1), reach):
+            ratio = matrix[middle - below, row + below] * matrix[middle, row]
+            x[row + below] -= ratio * x[row]
+            for right in range(uint64(1), reach):
+                matrix[middle - below + right, row + below] -= ratio * matrix[middle + right, row]
     for i in range(size - 1, -1, -1):
-        value = x[2, i]
-        for right in range(1, min(half, size - 1 - i) + 1):
-            value -= matrix[half + right, i] * x[2, i + right]
-        x[2, i] = value * matrix[half, i]
+        value = x[i]
+        for right in range(min(half, size - 1 - i), 0, -1):
+            value -= matrix[half + right, i] * x[i + right]
+        x[i] = value * matrix[half, i]
     return True
 
 
 @_inner
 def _update(layout: Array, j: int, bands: Array, problem: tuple, work: tuple, spare: tuple, singular: float) -> float:
     """Solve for the factor of direction j, given the coefficients of its matrices. Return the energy gain."""
-    stack, amplitudes, load, _, vector = problem
-    coefficients, load_others, scratch, matrix = work[1], work[6], spare[0], spare[1]
+    (stack, amplitudes, load, _, vector, rank), (images, matrix, rhs) = problem, spare
     row, size, first, count, half = layout[j, 0], layout[j, 1], layout[j, 2], layout[j, 3], layout[j, 4]
-    rank, magnitude = coefficients.shape[1] - 1, 0.0
-    for i in range(size + 2 * half):
-        scratch[0, i] = 0.0
-    for i in range(size):
-        value = 0.0
-        for r in range(load.shape[1]):
-            value += load[row + i, r] * load_others[j, r]
-        scratch[1, i] = value
+    coefficients, x, magnitude = work[1][first : first + count], vector[row : row + size], 0.0
     for offset in range(2 * half + 1):
         for i in range(size):
             matrix[offset, i] = 0.0
     for k in range(count):
-        entry, own = layout[j, 5] + k * (2 * half + 1) * size, coefficients[first + k, rank]
+        own = coefficients[k, rank]
         magnitude += abs(own)
-        for m in range(rank):
-            coefficients[first + k, m] *= amplitudes[m]
-        for i in range(size):
-            value = 0.0
-            for m in range(rank):
-                value += stack[row + i, m] * coefficients[first + k, m]
-            scratch[0, half + i] = -value
-        _add_product(bands, entry, half, size, scratch)
         for offset in range(2 * half + 1):
-            start = np.uint64(entry + offset * size)
-            for i in range(np.uint64(size)):
+            start = uint64(layout[j, 5] + (k * (2 * half + 1) + offset) * size)
+            for i in range(uint64(size)):
                 matrix[offset, i] += own * bands[start + i]
-    peak = 0.0
+        for m in range(len(amplitudes)):
+            coefficients[k, m] *= -amplitudes[m]
+    np.dot(load[row : row + size], work[6][j], rhs[:size])
+    if count > FEW:
+        np.dot(coefficients, stack[row : row + size].T, images[: count * size].reshape(count, size))
+    for k in range(count):
+        if count <= FEW:
+            np.dot(stack[row : row + size], coefficients[k], images[k * size : (k + 1) * size])
+        _add_product(bands, layout[j, 5] + k * (2 * half + 1) * size, half, size, images, k * size, rhs, np.int64(0))
+    peak, gain, square = 0.0, 0.0, 0.0
     for i in range(size):
-        peak = max(peak, abs(scratch[1, i]))
+        peak += abs(rhs[i])
     if peak == 0:
         return 0.0
     for i in range(size):
-        scratch[2, i] = scratch[1, i] / peak
-    if not _solve(matrix, half, size, scratch):
+        x[i] = rhs[i] / peak
+    if not _solve(matrix, half, size, x):
         return np.nan
-    gain, square = 0.0, 0.0
     for i in range(size):
-        gain += scratch[2, i] * scratch[1, i]
-        square += scratch[2, i] * scratch[2, i]
+        gain += x[i] * rhs[i]
+        square += x[i] * x[i]
     for i in range(size):
-        vector[row + i] = scratch[2, i] / np.sqrt(square)
+        x[i] /= np.sqrt(square)
     return gain * peak if gain / peak >= singular * square * magnitude else np.nan
 
 
@@ -258,7 +248,6 @@ def _fit(
     weights: Array,
     problem: tuple,
     work: tuple,
-    scratch: tuple,
     sides: Array,
     symmetric: bool,
     sweeps: int,
@@ -269,10 +258,16 @@ def _fit(
     overlaps, _, by_slot, products, duals, load_overlaps, load_others = work
     (shared, terms), width, directions, load_weights = table.shape, overlaps.shape[1], len(layout), problem[3]
     gain, load_overlap, side, zero = 0.0, 0.0, 0, np.int64(0)
+    most, widest, longest = 0, 0, 0
+    for j in range(directions):
+        most, widest = max(most, layout[j, 1] * layout[j, 3]), max(widest, layout[j, 4])
+        longest = max(longest, layout[j, 1])
+    images = np.empty(most)
+    scratch = images, np.empty((2 * widest + 1, longest | 8)), np.empty(longest)  # rows that do not share cache sets
     for sweep in range(sweeps + 1):
         if sweep == 0 or side == 1:
             for j in range(directions):
-                _measure(layout, j, bands if side else transposed_bands, problem, work, scratch[0])
+                _measure(layout, j, bands if side else transposed_bands, problem, work, images)
         for r in range(len(load_weights)):
             load_others[directions - 1, r], load_others[directions, r] = 1.0, load_weights[r]
         for j in range(directions - 1, 0, -1):
@@ -292,7 +287,7 @@ def _fit(
                 gain = _update(layout, j, bands, problem, work, scratch, singular)
                 if not gain >= 0:
                     return np.nan, np.nan
-                _measure(layout, j, transposed_bands, problem, work, scratch[0])
+                _measure(layout, j, transposed_bands, problem, work, images)
             for r in range(len(load_weights)):
                 load_others[directions, r] *= load_overlaps[j, r]
             if j >= shared:
