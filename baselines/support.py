@@ -1,0 +1,25 @@
+"""Which problems the baselines can train on."""
+
+import numbers
+
+from ino_tensor.errors import InputError
+from ino_tensor.problem import Dirichlet, Problem
+
+MOST_AXES = 3
+
+
+def require_supported(problem: object) -> None:
+    """Refuse all but second-order problems on at most three axes with u = 0 on every side and at the initial time."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem is {problem!r:.60}. Pass a Problem, such as operators.diffusion().")
+    grid, remedy = problem.grid, "Use ino.train for this problem."
+    if grid.ndim > MOST_AXES:
+        raise InputError(f"the grid has {grid.ndim} axes, and the baselines take at most {MOST_AXES}. {remedy}")
+    for side, condition in problem.boundary.items():
+        if condition != Dirichlet(0.0):
+            raise InputError(f"boundary[{side!r}] is {condition!r:.60}, and the baselines need Dirichlet(0). {remedy}")
+    if grid.time and not (isinstance(problem.initial, numbers.Real) and problem.initial == 0):
+        raise InputError(f"initial is {problem.initial!r:.60}, and the baselines need 0. {remedy}")
+    for axis in range(grid.space_ndim):
+        if not any((monomial.trial, monomial.test) == ((axis,), axis) for monomial in problem.monomials):
+            raise InputError(f"the form has no diffusion along {grid.names[axis]}, which the baselines need. {remedy}")
