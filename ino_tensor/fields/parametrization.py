@@ -1,0 +1,118 @@
+"""A random field on the lines of a grid: the map from ξ to a field, its inverse, and its CP form."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ino_tensor.errors import InputError
+from ino_tensor.fields.concrete import Field, Recorded
+from ino_tensor.fields.functions import Function
+from ino_tensor.fields.projection import Projection, dual
+from ino_tensor.fields.table import Table, khatri_rao
+from ino_tensor.spaces import Line, ParameterSpace
+
+
+class Separated(NamedTuple):
+    """The CP tensor Σ_r ⊗_i spatial[i][:, r] ⊗_j vectors[j][table[r, j]], over quadrature points and ξ nodes.
+
+    `vectors[j]` holds the distinct factors of parameter j as rows; row 0 is all ones.
+    """
+
+    spatial: list[np.ndarray]
+    vectors: list[np.ndarray]
+    table: np.ndarray
+
+
+class Latent(NamedTuple):
+    """The affine field Σ_r (mixing @ [1, ξ])[r] ⊗_i factors[i][:, r]. The input is this, or its exponential."""
+
+    factors: list[np.ndarray]
+    mixing: np.ndarray
+
+
+class Parametrization(ABC):
+    """What the rest of the library knows of a random input. Nothing outside `fields` asks which kind it is."""
+
+    exponential = False
+    """Whether the field is the exponential of `latent`."""
+
+    tables: tuple[Table, ...] = ()
+    """The user's own mean and modes, tabulated, if the field has any."""
+
+    def __init__(self, lines: tuple[Line, ...], terms: int, space: ParameterSpace) -> None:
+        self.lines, self.terms, self.space = lines, terms, space
+
+    @property
+    def leading(self) -> int:
+        """How many coordinates the domain check looks at."""
+        return self.terms
+
+    @property
+    @abstractmethod
+    def latent(self) -> Latent:
+        """The affine field behind the input."""
+
+    @abstractmethod
+    def field(self, xi: np.ndarray) -> Function:
+        """Return the input at the coordinates `xi`."""
+
+    def sample(self, random: np.random.Generator) -> Function:
+        """Return a true input, with all its terms."""
+        return self.field(random.uniform(-1.0, 1.0, self.terms))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return what a file must hold, beside the field's arguments, for ξ to keep its meaning."""
+        return {}
+
+    def product_form(self, xi: np.ndarray) -> list[np.ndarray] | None:
+        """Return exact CP factors of `field(xi)` at the quadrature points, or None if it has no short ones."""
+        first, *rest = self.latent.factors
+        return [first * (self.latent.mixing @ np.r_[1.0, xi]), *rest]
+
+    @cached_property
+    def separated(self) -> Separated:
+        """The input as a CP tensor in space and ξ. Each term of an affine field weights one parameter at most."""
+        factors, mixing = self.latent
+        column = np.abs(mixing).argmax(axis=1)
+        table = (column[:, None] == 1 + np.arange(self.terms)).astype(np.int64)
+        vectors = np.stack([np.ones_like(self.space.nodes), self.space.nodes])
+        return Separated([factors[0] * mixing.sum(axis=1), *factors[1:]], [vectors] * self.terms, table)
+
+    def span_factors(self) -> list[np.ndarray]:
+        """Return product functions, most important first, whose span holds the true inputs almost exactly."""
+        return self.latent.factors
+
+    @cached_property
+    def span(self) -> Projection:
+        """The projection onto `span_factors`, from which the solved coefficients read a true input."""
+        return Projection(self.lines, self.span_factors())
+
+    @cached_property
+    def _inverse(self) -> tuple[Projection, np.ndarray, np.ndarray]:
+        projection = Projection(self.lines, self.latent.factors) if self.exponential else self.span
+        moments = projection.moments(self.latent.factors) @ self.latent.mixing
+        return projection, dual(moments[:, 1:]), moments[:, 0]
+
+    def coordinates(self, field: Field) -> np.ndarray:
+        """Return the ξ of the nearest input in L², between logarithms if the field is an exponential."""
+        if self.exponential:
+            values = field.values()
+            if values.min() <= 0:
+                raise InputError(
+                    f"the field falls to {values.min():.3g}, and this input is an exponential. "
+                    f"Pass the positive field itself, not its logarithm."
+                )
+            field = Recorded(self.lines, np.log(values))
+        projection, inverse, mean = self._inverse
+        return inverse @ (projection(field).moments - mean)
+
+    def lowest(self) -> float:
+        """Return the least value of the input over the box that training covers, on up to 2¹⁴ quadrature points."""
+        factors, mixing = self.latent
+        count = max(2, int(2 ** (14 / len(factors))))
+        thinned = [factor[np.unique(np.linspace(0, len(factor) - 1, count).astype(int))] for factor in factors]
+        modes = khatri_rao(thinned) @ mixing
+        least = float(np.min(modes[:, 0] - self.space.reach * np.abs(modes[:, 1:]).sum(axis=1)))
+        return float(np.exp(least)) if self.exponential else least

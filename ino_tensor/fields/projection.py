@@ -1,0 +1,101 @@
+"""Least-squares coordinates of a concrete field in a short list of product functions."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ino_tensor.fields.concrete import Field, Sampled, places, quadrature_stencil, slabs
+from ino_tensor.fields.table import khatri_rao
+from ino_tensor.spaces import Line
+from ino_tensor.spaces.band import along_all
+from ino_tensor.spaces.grid import require_size
+
+MISFIT = 3e-4
+"""A field counts as lying in the span if no more than this fraction of its L² norm is left over."""
+FINE = 33
+"""From this many points an axis, clipping moves the interpolant of a smooth array too little to matter here."""
+
+
+class Projected(NamedTuple):
+    """A field's moments against the axis bases (flat), its coordinates, and whether these describe it."""
+
+    moments: np.ndarray
+    coordinates: np.ndarray
+    in_span: bool
+
+
+class Projection:
+    """The L² projection onto the functions ⊗_i factors[i][:, r], given at the quadrature points of `lines`.
+
+    Each axis gets an orthonormal basis of its factors, so that a field is reduced by one small matrix an axis.
+    """
+
+    def __init__(self, lines: Sequence[Line], factors: Sequence[np.ndarray]) -> None:
+        self.lines, self.factors = tuple(lines), list(factors)
+        self._weights = [line.rule.weights / line.length for line in lines]
+        self._bases, self._maps = [], []
+        for weights, factor in zip(self._weights, factors, strict=True):
+            root = np.sqrt(weights)[:, None]
+            left, singular, _ = np.linalg.svd(_unit_columns(root * factor)[0], full_matrices=False)
+            left = left[:, singular >= 1e-12 * singular[0]]
+            self._bases.append(left / root)
+            self._maps.append(np.ascontiguousarray((left * root).T))
+        self._shape = tuple(map(len, self._maps))
+        require_size("the projection of a field", [*self._shape, factors[0].shape[1]], "Use fewer terms.")
+        self._functions = self.moments(factors)
+        self._dual = dual(self._functions)
+        self._for_arrays: dict[tuple[tuple[int, ...], bool], tuple[list[np.ndarray], list[np.ndarray]]] = {}
+
+    def moments(self, factors: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the moments of the product functions ⊗_i factors[i][:, r], one column each."""
+        return khatri_rao([matrix @ factor for matrix, factor in zip(self._maps, factors, strict=True)])
+
+    def __call__(self, field: Field) -> Projected:
+        """Project a field. A fine array that lies in the span is never interpolated."""
+        if isinstance(field, Sampled) and (field.cells or min(field.array.shape) >= FINE):
+            forward, back = self._array_maps(field.array.shape, field.cells)
+            moments = along_all(forward, field.array).ravel()
+            coordinates = self._dual @ moments
+            misfit = along_all(back, (self._functions @ coordinates).reshape(self._shape))
+            misfit -= field.array
+            in_span = bool(np.vdot(misfit, misfit) <= MISFIT**2 * np.vdot(field.array, field.array))
+            if in_span or field.cells:
+                return Projected(moments, coordinates, in_span)
+        return self._of_values(field.values())
+
+    def _of_values(self, values: np.ndarray) -> Projected:
+        shape = [len(weights) for weights in self._weights]
+        values, core, square = np.broadcast_to(values, shape), np.zeros(self._shape), 0.0
+        for rows in slabs(shape):
+            slab = np.ascontiguousarray(values[rows])
+            core += along_all([self._maps[0][:, rows], *self._maps[1:]], slab)
+            square += along_all([w[None] for w in (self._weights[0][rows], *self._weights[1:])], slab * slab).item()
+        coordinates = self._dual @ core.ravel()
+        fitted = self._functions @ coordinates
+        return Projected(core.ravel(), coordinates, bool(square - fitted @ fitted <= MISFIT**2 * square))
+
+    def _array_maps(self, shape: tuple[int, ...], cells: bool) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Return, for each axis, the map from an array to the moments, and the basis at the array's points."""
+        maps = self._for_arrays.get((shape, cells))
+        if maps is None:
+            maps = [], []
+            for line, count, matrix, basis in zip(self.lines, shape, self._maps, self._bases, strict=True):
+                maps[0].append(np.ascontiguousarray(matrix @ quadrature_stencil(line, count, cells)[0].sparse))
+                maps[1].append(line.from_quadrature(places(line, count, cells)).sparse @ basis)
+            if len(self._for_arrays) > 32:
+                self._for_arrays.clear()
+            self._for_arrays[shape, cells] = maps
+        return maps
+
+
+def dual(functions: np.ndarray) -> np.ndarray:
+    """Return the pseudo-inverse, whatever the scales of the columns."""
+    unit, norms = _unit_columns(functions)
+    return np.linalg.pinv(unit, rcond=1e-8) / norms[:, None]
+
+
+def _unit_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    norms = np.linalg.norm(matrix, axis=0)
+    norms[norms == 0] = 1.0
+    return matrix / norms, norms

@@ -1,0 +1,71 @@
+"""Arithmetic on fields and form symbols, recorded as a tree that `ino_tensor.forms` expands once the grid is known."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ino_tensor.errors import InputError
+
+
+class Operand:
+    """Anything that may stand in a weak form."""
+
+    __array_ufunc__ = None  # so that `array * operand` comes here, and NumPy does not loop over the array
+
+    def __add__(self, other: Any) -> "Expression":
+        return Expression("+", (self, other))
+
+    def __radd__(self, other: Any) -> "Expression":
+        return Expression("+", (other, self))
+
+    def __sub__(self, other: Any) -> "Expression":
+        return Expression("-", (self, other))
+
+    def __rsub__(self, other: Any) -> "Expression":
+        return Expression("-", (other, self))
+
+    def __mul__(self, other: Any) -> "Expression":
+        return Expression("*", (self, other))
+
+    def __rmul__(self, other: Any) -> "Expression":
+        return Expression("*", (other, self))
+
+    def __truediv__(self, other: Any) -> "Expression":
+        return Expression("/", (self, other))
+
+    def __rtruediv__(self, other: Any) -> "Expression":
+        return Expression("/", (other, self))
+
+    def __pow__(self, other: int) -> "Expression":
+        return Expression("**", (self, other))
+
+    def __rmatmul__(self, other: Any) -> "Expression":
+        return Expression("@", (other, self))
+
+    def __neg__(self) -> "Expression":
+        return Expression("*", (-1.0, self))
+
+    def __pos__(self) -> "Operand":
+        return self
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expression(Operand):
+    """An operation and its arguments. A symbol such as u has no arguments."""
+
+    operation: str
+    arguments: tuple[Any, ...] = ()
+
+    def __getitem__(self, index: int) -> "Expression":
+        return Expression("[]", (self, index))
+
+    def __iter__(self) -> Any:
+        raise InputError(f"{self} has no length until it meets a grid. Index it instead, as in grad(u)[0].")
+
+    def __repr__(self) -> str:
+        parts = [getattr(part, "__name__", None) or repr(part) for part in self.arguments]
+        if self.operation == "[]":
+            return f"{parts[0]}[{parts[1]}]"
+        if self.operation.isalpha():
+            return f"{self.operation}({', '.join(parts)})" if parts else self.operation
+        text = f" {self.operation} ".join(parts)
+        return f"({text})" if self.operation in "+-" else text

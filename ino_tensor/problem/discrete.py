@@ -1,0 +1,186 @@
+"""The conventional discretization for one concrete input, applied without a matrix on any backend."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache, reduce
+from operator import add, mul
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ino_tensor.backend import Array, Backend, to_numpy
+from ino_tensor.fields import Field
+from ino_tensor.fields.concrete import slabs
+from ino_tensor.fields.table import expand
+from ino_tensor.problem.monomial import Monomial, Shape, Side, rules_on
+from ino_tensor.problem.problem import Problem
+from ino_tensor.spaces import Band, Line, Rule
+from ino_tensor.spaces.grid import require_size
+
+Coefficients = Mapping[Shape, np.ndarray]
+"""For each kind of term, its whole coefficient at the quadrature points, in a shape that broadcasts."""
+
+
+def inner(left: Array, right: Array, on: Backend) -> float:
+    """Return the sum of the entrywise product."""
+    return float(on.xp.reshape(left, (-1,)) @ on.xp.reshape(right, (-1,)))
+
+
+def interpolate(rules: Sequence[Rule], u: Array, derivative: int, axes: Sequence[int], on: Backend) -> Array:
+    """Take the given axes of u, or of its derivative along the axis `derivative`, to the quadrature points."""
+    for axis in axes:
+        u = rules[axis].trial[derivative == axis].apply(u, axis, on)
+    return u
+
+
+@lru_cache(maxsize=128)
+def _matrix(rule: Rule, test: bool, trial: bool) -> Band:
+    return Band.of(rule.matrix(test, trial))
+
+
+class Terms:
+    """u ↦ Σ ∫ c Π ∂u ∂N for every node's N. The rows of fixed nodes are computed too, and callers ignore them."""
+
+    def __init__(self, lines: Sequence[Line], coefficients: Coefficients, on: Backend) -> None:
+        self.lines, self.coefficients, self.on = lines, coefficients, on
+        self._constant: list[tuple[float, list[Band]]] = []
+        self._varying: dict[Side | None, dict[Shape, Array]] = {}
+        placed: dict[int, Array] = {}
+        for shape, values in coefficients.items():
+            if values.size == 1 and len(shape.trial) == 1:  # a Kronecker product of 1-D matrices
+                rules = enumerate(rules_on(lines, shape.side))
+                bands = [_matrix(rule, shape.test == axis, shape.trial[0] == axis) for axis, rule in rules]
+                self._constant.append((values.item(), bands))
+            else:
+                if id(values) not in placed:
+                    placed[id(values)] = on.asarray(values)
+                self._varying.setdefault(shape.side, {})[shape] = placed[id(values)]
+
+    def __call__(self, u: Array) -> Array:
+        parts = [self._integrate(rules_on(self.lines, side), terms, u) for side, terms in self._varying.items()]
+        for scale, bands in self._constant:
+            product = u
+            for axis, band in enumerate(bands):
+                product = band.apply(product, axis, self.on)
+            parts.append(scale * product)
+        return reduce(add, parts) if parts else self.on.zeros(tuple(line.nodes for line in self.lines))
+
+    def _integrate(self, rules: list[Rule], terms: dict[Shape, Array], u: Array) -> Array:
+        """Work through the quadrature points in slabs. The largest arrays are made along an axis that is not the last."""
+        on, size = self.on, [len(rule.points) for rule in rules]
+        pieces = slabs(size)
+        outer = [0] if len(pieces) > 1 else []
+        axes = sorted(range(len(outer), len(rules)), key=lambda axis: (size[axis] > 1, -axis))
+        derivatives = {derivative for shape in terms for derivative in shape.trial}
+        started = {along_0: interpolate(rules, u, along_0 - 1, outer, on) for along_0 in {d == 0 for d in derivatives}}
+        done: dict[bool, list[Array]] = {}
+        for rows in pieces:
+            part = (rows if outer else slice(None), ...)
+            values = {d: interpolate(rules, started[d == 0][part], d, axes, on) for d in derivatives}
+            fluxes: dict[int, Array] = {}
+            for shape, coefficient in terms.items():
+                flux = reduce(
+                    mul,
+                    [values[d] for d in shape.trial],
+                    coefficient[part] if coefficient.shape[0] > 1 else coefficient,
+                )
+                if not shape.trial:
+                    flux = on.xp.broadcast_to(flux, (rows.stop - rows.start, *size[1:]))
+                fluxes[shape.test] = fluxes[shape.test] + flux if shape.test in fluxes else flux
+            sums: dict[bool, Array] = {}
+            for test, flux in fluxes.items():
+                for axis in reversed(axes):
+                    flux = rules[axis].test[test == axis].apply(flux, axis, on)
+                sums[test == 0] = sums[test == 0] + flux if (test == 0) in sums else flux
+            for along_0, total in sums.items():
+                done.setdefault(along_0, []).append(total)
+        if not outer:
+            return reduce(add, [parts[0] for parts in done.values()])
+        return reduce(add, [rules[0].test[key].apply(on.xp.concat(parts), 0, on) for key, parts in done.items()])
+
+
+def coefficients_of(terms: Sequence[Monomial], ndim: int, field: np.ndarray | None) -> dict[Shape, np.ndarray]:
+    """Add up the coefficients of terms of the same shape. Equal coefficients share one array."""
+    sums: dict[Shape, np.ndarray] = {}
+    made: dict[Any, np.ndarray] = {}
+    for term in terms:
+        key = (term.scale, term.table, term.random)
+        if key not in made:
+            factors = [np.full((1,) * ndim, term.scale)] if term.scale != 1 else []
+            factors += [term.table.values()] if term.table is not None else []
+            factors += [field] if term.random and field is not None else []
+            made[key] = reduce(mul, factors) if factors else np.ones((1,) * ndim)
+        sums[term.shape] = sums[term.shape] + made[key] if term.shape in sums else made[key]
+    return sums
+
+
+class Discretization:
+    """What all inputs of a problem share on one backend: the lift, the fixed nodes, and the concrete load."""
+
+    def __init__(self, problem: Problem, on: Backend) -> None:
+        nodes = problem.grid.nodes
+        points = [len(line.rule.points) for line in problem.lines]
+        require_size("the quadrature points", points, "Use a coarser grid, or model.bound(xi), which forms no grid.")
+        self.lift = on.asarray(expand(problem.lift) if problem.lift[0].shape[1] else np.zeros(nodes))
+        free = np.zeros(nodes)
+        free[problem.free] = 1.0
+        self.free = on.asarray(free)
+        sources = [m for m in problem.monomials if not m.trial and not m.random]
+        self.load = -Terms(problem.lines, coefficients_of(sources, len(nodes), None), on)(None)
+        unit = np.ones((1,) * len(nodes))
+        self.laplacian = Terms(problem.lines, {Shape((a,), a): unit for a in range(problem.grid.space_ndim)}, on)
+
+
+_SHARED: WeakKeyDictionary[Problem, dict[Backend, Discretization]] = WeakKeyDictionary()
+
+
+class System:
+    """L u + N(u) = F for one input: `linear`, `nonlinear` and `load`."""
+
+    def __init__(self, problem: Problem, field: Field, on: Backend) -> None:
+        self.problem, self.on = problem, on
+        known = _SHARED.setdefault(problem, {})
+        self.shared = known[on] if on in known else known.setdefault(on, Discretization(problem, on))
+        self._values = field.values()[
+            tuple(slice(None) if a in problem.input_axes else None for a in range(problem.grid.ndim))
+        ]
+        self.linear = self._terms([m for m in problem.monomials if len(m.trial) == 1])
+        self.nonlinear = self._terms([m for m in problem.monomials if len(m.trial) > 1])
+
+    def _terms(self, terms: Sequence[Monomial]) -> Terms:
+        return Terms(self.problem.lines, coefficients_of(terms, self.problem.grid.ndim, self._values), self.on)
+
+    @cached_property
+    def load(self) -> Array:
+        """F, on all nodes."""
+        sources = [m for m in self.problem.monomials if not m.trial and m.random]
+        return self.shared.load - self._terms(sources)(None) if sources else self.shared.load
+
+    def residual(self, u: Array) -> Array:
+        """Return F − L u − N(u)."""
+        residual = self.load - self.linear(u)
+        return residual if self.problem.linear else residual - self.nonlinear(u)
+
+    def impose(self, u: Array) -> Array:
+        """Return u with the Dirichlet and initial values in place."""
+        return self.on.xp.where(self.shared.free > 0, u, self.shared.lift)
+
+    def at_points(self, u: Array) -> dict[int, np.ndarray]:
+        """Return the derivatives of u that N reads, at the quadrature points and on the host."""
+        rules, axes = rules_on(self.problem.lines, None), range(self.problem.grid.ndim)[::-1]
+        derivatives = {derivative for shape in self.nonlinear.coefficients for derivative in shape.trial}
+        return {d: to_numpy(interpolate(rules, u, d, axes, self.on)) for d in derivatives}
+
+    def jacobian(self, u: Array) -> Terms:
+        """Return the derivative of L + N at u."""
+        if self.problem.linear:
+            return self.linear
+        values, sums = self.at_points(u), dict(self.linear.coefficients)
+        for (trial, test, side), coefficient in self.nonlinear.coefficients.items():
+            for derivative in set(trial):
+                others = list(trial)
+                others.remove(derivative)
+                part = reduce(mul, [values[d] for d in others], trial.count(derivative) * coefficient)
+                shape = Shape((derivative,), test, side)
+                sums[shape] = sums[shape] + part if shape in sums else part
+        return Terms(self.problem.lines, sums, self.on)

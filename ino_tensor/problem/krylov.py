@@ -1,0 +1,58 @@
+"""Preconditioned Krylov iterations for A z = r, as streams of iterates that the caller ends."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from ino_tensor.backend import Array, Backend
+from ino_tensor.problem.discrete import inner
+
+Map = Callable[[Array], Array]
+
+
+class Iterate(NamedTuple):
+    """z, its residual r − A z, and that residual preconditioned, which estimates the error of z."""
+
+    solution: Array
+    residual: Array
+    estimate: Array
+
+
+def conjugate_gradients(apply: Map, precondition: Map, residual: Array, on: Backend) -> Iterator[Iterate]:
+    """Yield the iterates for symmetric positive A and P. The stream ends if a direction has no positive energy."""
+    direction = estimate = precondition(residual)
+    solution, product = 0 * estimate, inner(residual, estimate, on)
+    while product > 0:
+        image = apply(direction)
+        if not (curvature := inner(direction, image, on)) > 0:
+            return
+        solution, residual = solution + product / curvature * direction, residual - product / curvature * image
+        estimate = precondition(residual)
+        yield Iterate(solution, residual, estimate)
+        previous, product = product, inner(residual, estimate, on)
+        direction = estimate + product / previous * direction
+
+
+def conjugate_residuals(apply: Map, precondition: Map, residual: Array, on: Backend) -> Iterator[Iterate]:
+    """Yield the iterates for any A that minimize ‖P⁻¹(r − A z)‖, as GMRES does, restarting when 1 GiB is held."""
+    estimate = precondition(residual)
+    solution, memory = 0 * estimate, min(200, max(8, 2**27 // (3 * math.prod(estimate.shape))))
+    history: list[tuple[Array, Array, Array]] = []
+    while True:
+        direction, image = estimate, apply(estimate)
+        change = precondition(image)
+        for old_direction, old_image, old_change in history:
+            overlap = inner(change, old_change, on)
+            direction, image = direction - overlap * old_direction, image - overlap * old_image
+            change = change - overlap * old_change
+        if not (size := math.sqrt(inner(change, change, on))) > 0:
+            return
+        history = [*history, (direction / size, image / size, change / size)] if len(history) < memory else []
+        step = inner(change, estimate, on) / size**2
+        solution, residual, estimate = solution + step * direction, residual - step * image, estimate - step * change
+        yield Iterate(solution, residual, estimate)
+
+
+def iterates(apply: Map, precondition: Map, residual: Array, positive: bool, on: Backend) -> Iterator[Iterate]:
+    """Yield the iterates of the method that suits A; `positive` says that A and P are symmetric and positive."""
+    return (conjugate_gradients if positive else conjugate_residuals)(apply, precondition, residual, on)

@@ -1,0 +1,18 @@
+"""The catalogue of weak forms. Each has one random input, which may be any of its coefficients or its source."""
+
+from collections.abc import Callable
+
+from ino_tensor.operators.diffusion import diffusion
+from ino_tensor.operators.diffusion_reaction import diffusion_reaction
+from ino_tensor.operators.heat import heat
+from ino_tensor.operators.helmholtz import helmholtz
+from ino_tensor.operators.moving_source import moving_source
+from ino_tensor.operators.nonlinear_diffusion import nonlinear_diffusion
+from ino_tensor.problem import Problem
+
+__all__ = ["CATALOGUE", "diffusion", "diffusion_reaction", "heat", "helmholtz", "moving_source", "nonlinear_diffusion"]
+
+CATALOGUE: dict[str, Callable[..., Problem]] = {
+    entry.__name__: entry  # type: ignore[misc]
+    for entry in (diffusion, helmholtz, nonlinear_diffusion, moving_source, diffusion_reaction, heat)
+}

@@ -1,0 +1,19 @@
+"""The diffusion–reaction benchmark of Wang, Wang and Perdikaris (2021)."""
+
+from typing import Any
+
+from ino_tensor.fields import GaussianField
+from ino_tensor.forms import dot, dt, grad, u, v
+from ino_tensor.problem import Boundary, Problem
+from ino_tensor.spaces import Grid
+
+
+def diffusion_reaction(
+    source: Any = GaussianField(0, 1, 0.2, 16),
+    *,
+    grid: Grid = Grid((65, 65), elements="linear", time=True),
+    boundary: Boundary | None = None,
+) -> Problem:
+    """∂u/∂t = 0.01 Δu + 0.01 u² + f, from u = 0."""
+    form = dt(u) * v + 0.01 * dot(grad(u), grad(v)) - 0.01 * u**2 * v - source * v
+    return Problem(grid, form, boundary, name="diffusion_reaction")
