@@ -136,11 +136,10 @@ def _cpu(kind: str, sizes: FnoSizes | DeepONetSizes, grid: Grid) -> Setup:
 def _cpu_fno(problem: Problem) -> Setup:
     """Batch and steps shrink as the mesh grows, since a step costs about as much as its nodes plus a constant."""
     grid = problem.grid
-    sizes = FnoSizes(
-        (12,) * 4, (4 if grid.ndim == 3 else 6 if grid.time else 8,) * 3, head=(32,), period=1.5 if grid.time else 2.0
-    )
+    modes = 4 if grid.ndim == 3 else 6 if grid.time else 8
+    sizes = FnoSizes((12,) * 4, (modes,) * 3, head=(32,), period=1.5 if grid.time else 2.0)
     limits = (_at_most(101, 65) if grid.ndim == 2 else _at_most(33, 33, 33)) if grid.time else None
-    setup = replace(_cpu("fno", sizes, grid), rate=1e-2, output_gain=0.5 if grid.time else 1.0, node_limits=limits)
+    setup = replace(_cpu("fno", sizes, grid), rate=1.5e-2, output_gain=0.5 if grid.time else 1.0, node_limits=limits)
     nodes = math.prod(setup.nodes(grid))
     batch = min(max(36_000 // nodes, 1), 4)
     return replace(setup, batch=batch, steps=_affordable(100e6 / (batch * nodes + 10_000)))
@@ -153,7 +152,7 @@ def _cpu_deeponet(problem: Problem) -> Setup:
     limits = _at_most(*[(129,), (33, 33), (17, 17, 17)][grid.ndim - 1])
     if grid.time and grid.ndim == 2:
         limits = _at_most(51, 51) if _varies_in_time(problem) else _at_most(65, 33)
-    setup = replace(_cpu("deeponet", sizes, grid), rate=6e-3, input_gain=0.3, output_gain=0.3, node_limits=limits)
+    setup = replace(_cpu("deeponet", sizes, grid), rate=1e-2, input_gain=0.3, output_gain=0.3, node_limits=limits)
     return replace(setup, batch=32, steps=_affordable(18e6 / (math.prod(setup.nodes(grid)) + 1_000)))
 
 

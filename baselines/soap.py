@@ -8,7 +8,7 @@ from torch import Tensor
 
 LARGEST_ROTATED = 130
 REFRESH = 40
-MOMENTUM, MEMORY = 0.95, 0.99
+MOMENTUM, MEMORY = 0.9, 0.95
 
 
 def _rotate(tensor: Tensor, bases: dict[int, Tensor], back: bool = False) -> Tensor:
@@ -51,13 +51,12 @@ class Soap(torch.optim.Optimizer):
         if step < REFRESH or step % 4 == 0:
             for axis in axes:
                 unfolded = gradient.movedim(axis, 0).flatten(1)
-                state[f"moment{axis}"].addmm_(unfolded, unfolded.T, beta=0.95)
+                state[f"moment{axis}"].addmm_(unfolded, unfolded.T, beta=MEMORY)
         if step % REFRESH == 0 or step in (4, 10, 20):
             for axis in axes:
-                # The moments of Adam move to the new basis: the mean exactly, the square as if uncorrelated.
+                # The mean moves to the new basis. The square stays, matched to it by the order of the eigenvalues.
                 basis = torch.linalg.eigh(state[f"moment{axis}"].double())[1].float().contiguous()
                 change = bases[axis].T @ basis
                 state["mean"] = _rotate(state["mean"], {axis: change})
-                state["square"] = _rotate(state["square"], {axis: change.square()})
                 state[f"basis{axis}"] = basis
         return direction.mul_((1 - MEMORY**step) ** 0.5 / (1 - MOMENTUM**step))
