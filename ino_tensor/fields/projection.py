@@ -51,6 +51,10 @@ class Projection:
         """Return the moments of the product functions ⊗_i factors[i][:, r], one column each."""
         return khatri_rao([matrix @ factor for matrix, factor in zip(self._maps, factors, strict=True)])
 
+    def coordinates(self, factors: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the coordinates of the product functions ⊗_i factors[i][:, r], one column each."""
+        return self._dual @ self.moments(factors)
+
     def __call__(self, field: Field) -> Projected:
         """Project a field. A fine array that lies in the span is never interpolated."""
         if isinstance(field, Sampled) and (field.cells or min(field.array.shape) >= FINE):

@@ -1,6 +1,8 @@
 """A problem as a JSON header and named arrays. Model files and pickles both hold this, and no code."""
 
 import dataclasses
+import hashlib
+import json
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -94,6 +96,16 @@ def decode(kind: type["Problem"], header: Mapping[str, Any], arrays: Mapping[str
     problem.__dict__["parameters"] = binding.bind(problem.input, own, space, stored)
     _check(problem)
     return problem
+
+
+def fingerprint(problem: "Problem") -> str:
+    """Return a digest of everything but the name, the domain and basis of ξ, and what follows from the rest."""
+    header, arrays = encode(problem)
+    header |= {"name": None, "space": None, "input": header["input"] | {"width": None, "polynomials": None}}
+    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
+    for name in sorted(name for name in arrays if name.startswith(("table", "lift"))):
+        digest.update(arrays[name].astype(np.float32).tobytes())
+    return digest.hexdigest()
 
 
 def _number(value: Any) -> float | None:

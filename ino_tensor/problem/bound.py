@@ -84,8 +84,8 @@ def has_energy_norm(comparison: Comparison) -> bool:
     return positive or not problem.lift[0].shape[1]
 
 
-def bound(system: System, u: Array) -> Bound:
-    """Return the `Bound` of u, with its fixed values imposed."""
+def bound(system: System, u: Array, enough: float = math.inf) -> Bound:
+    """Return the `Bound` of u, with its fixed values imposed. Refining stops once the relative error exceeds `enough`."""
     problem, on, u = system.problem, system.on, system.impose(u)
     comparison = Comparison(problem, system.linear.coefficients, on)
     below, image = comparison.require(), system.linear(u)
@@ -116,7 +116,7 @@ def bound(system: System, u: Array) -> Bound:
         overlap, left = inner(z, rest, on), below.dual_norm(rest)
         low, high = bracket(problem.symmetric, inner(z, residual, on) - overlap, overlap, left)
         lower, upper = max(lower, low / margin - slack), min(upper, high * margin + slack)
-        if high <= SHARP * low or left <= slack:
+        if high <= SHARP * low or left <= slack or lower > enough * length:
             break
     return Bound.of(lower, upper, length, plain)
 

@@ -93,6 +93,11 @@ class Problem:
         """The nodes of each axis that carry unknowns."""
         return free_nodes(self.boundary, self.grid)
 
+    def on_all_nodes(self, factors: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return one factor matrix an axis, given on the free nodes, with zero rows for the fixed nodes."""
+        triples = zip(factors, self.free, self.grid.nodes, strict=True)
+        return [np.pad(factor, ((free.start, count - free.stop), (0, 0))) for factor, free, count in triples]
+
     @cached_property
     def linear(self) -> bool:
         """Whether the form is linear in u."""
@@ -128,6 +133,14 @@ class Problem:
         if not self.linear:
             raise InputError("the problem is nonlinear, so no one operator stands for it. See problem.linear_part.")
         return self.linear_part
+
+    def same_equation(self, other: "Problem") -> bool:
+        """Say whether `other` differs from this problem only in the domain and the basis of ξ."""
+        return self is other or self._fingerprint == other._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return archive.fingerprint(self)
 
     def sample(self, seed: int = 0) -> Function:
         """Return a true input, with all its terms, as a callable of its own axes."""

@@ -1,0 +1,89 @@
+"""The product form for single queries, where a dozen NumPy calls would cost more than the arithmetic."""
+
+import numba
+import numpy as np
+from numba import types
+
+_OPTIONS = {"cache": True, "nogil": True, "fastmath": {"contract"}}
+_VECTOR, _MATRIX, _BLOCKS = (types.Array(types.float64, ndim, "C", readonly=True) for ndim in (1, 2, 3))
+_FACTORS = (_BLOCKS, types.Array(types.int64, 1, "C", readonly=True), _BLOCKS, types.float64, types.int64)
+
+
+@numba.njit((_VECTOR, *_FACTORS, types.float64[::1]), **_OPTIONS)
+def _weights(
+    xi: np.ndarray,
+    shapes: np.ndarray,
+    starts: np.ndarray,
+    nodal: np.ndarray,
+    reach: float,
+    leading: int,
+    out: np.ndarray,
+) -> bool:
+    """Set out[m] = Π_j factor_jm(xi[j]). Return False for a ξ that needs the caller's checks.
+
+    The first `leading` coordinates must lie within ±reach, and the others are clipped; −1 means there are no bounds.
+    """
+    pieces, degree, width = shapes.shape
+    count = nodal.shape[2]
+    row, factor = np.empty(width), np.empty(count)
+    out[:] = 1.0
+    for j in range(len(xi)):
+        x = xi[j]
+        if not abs(x) <= (reach if j < leading else 1e3):
+            return False
+        scaled = ((x if leading < 0 else min(max(x, -reach), reach)) + reach) * (pieces / (2 * reach))
+        piece = min(max(int(np.floor(scaled)), 0), pieces - 1)
+        t = 2 * (scaled - piece) - 1
+        previous, power = t, 1.0
+        row[:] = 0.0
+        for k in range(degree):
+            for a in range(width):
+                row[a] += power * shapes[piece, k, a]
+            previous, power = power, 2 * t * power - previous
+        factor[:] = 0.0
+        for a in range(width):
+            value, node = row[a], starts[piece] + a
+            for m in range(count):
+                factor[m] += value * nodal[j, node, m]
+        for m in range(count):
+            out[m] *= factor[m]
+    for m in range(count):  # noqa: SIM110 (numba has no generators)
+        if not abs(out[m]) < 1e150:
+            return False
+    return True
+
+
+@numba.njit((_MATRIX, *_FACTORS), **_OPTIONS)
+def weights(
+    xi: np.ndarray, shapes: np.ndarray, starts: np.ndarray, nodal: np.ndarray, reach: float, leading: int
+) -> np.ndarray | None:
+    """Return the weight of each mode for each row of xi, or None if a row needs the caller's checks."""
+    out = np.empty((len(xi), nodal.shape[2]))
+    for b in range(len(xi)):
+        if not _weights(xi[b], shapes, starts, nodal, reach, leading, out[b]):
+            return None
+    return out
+
+
+@numba.njit((_VECTOR, *_FACTORS, _MATRIX, _MATRIX, _MATRIX, _MATRIX), **_OPTIONS)
+def plane(
+    xi: np.ndarray,
+    shapes: np.ndarray,
+    starts: np.ndarray,
+    nodal: np.ndarray,
+    reach: float,
+    leading: int,
+    left: np.ndarray,
+    left_core: np.ndarray,
+    right_core: np.ndarray,
+    right: np.ndarray,
+) -> np.ndarray | None:
+    """Return left @ left_core @ diag(weights) @ right_core @ right, or None if xi needs the caller's checks."""
+    scales = np.empty(nodal.shape[2])
+    if not _weights(xi, shapes, starts, nodal, reach, leading, scales):
+        return None
+    scaled = np.empty(left_core.shape)
+    for a in range(left_core.shape[0]):
+        for m in range(len(scales)):
+            scaled[a, m] = left_core[a, m] * scales[m]
+    return left @ ((scaled @ right_core) @ right)

@@ -1,0 +1,209 @@
+"""A trained solution operator."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from tensorly.cp_tensor import CPTensor
+
+from ino_tensor import backend as backends
+from ino_tensor.backend import Array, Backend, to_numpy
+from ino_tensor.errors import InputError, require_choice, require_real
+from ino_tensor.fields import Field
+from ino_tensor.fields.concrete import real_array
+from ino_tensor.model import statistics, storage
+from ino_tensor.model.history import History
+from ino_tensor.model.mapping import map_fields
+from ino_tensor.model.prediction import Prediction
+from ino_tensor.model.product import ProductForm, holds, inside, outside_error
+from ino_tensor.model.solved import SolvedForm
+from ino_tensor.model.tolerance import meet
+from ino_tensor.problem import Bound, Problem, reference
+from ino_tensor.problem.separated_bound import separated_bound
+from ino_tensor.tensor.cp import moved
+
+METHODS = ("solved", "product")
+POLICIES = ("raise", "clip", "solve")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """The solution of `problem` for every input. `cp` is the x of problem.operator @ x ≈ problem.load."""
+
+    problem: Problem
+    cp: CPTensor
+    history: History
+
+    def __repr__(self) -> str:
+        return f"Model(rank {self.rank} on {self.backend.name}, for {self.problem})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        on_host = moved(self.cp, backends.NUMPY)
+        return _place, (self.problem, (on_host.weights, on_host.factors), self.history, self.backend)
+
+    @property
+    def rank(self) -> int:
+        """M, the number of modes."""
+        return int(self.cp.rank)
+
+    @cached_property
+    def backend(self) -> Backend:
+        """Where the model's arrays are, and where its answers will be."""
+        return backends.of(self.cp.weights)
+
+    @cached_property
+    def _product(self) -> ProductForm:
+        return ProductForm(self.problem, self.cp, self.backend)
+
+    @cached_property
+    def _solved(self) -> SolvedForm:
+        return SolvedForm(self.problem, self._product)
+
+    @cached_property
+    def _statistics(self) -> statistics.Statistics:
+        return statistics.Statistics(self.problem, self._product)
+
+    def evaluate(self, xi: Any, method: str = "product", outside: "str | Model" = "raise") -> Array:
+        """Return the nodal values for coordinates of shape (S,) or (B, S).
+
+        `outside` says what the product form does where a leading coordinate leaves a bounded domain: "raise", "clip",
+        "solve" conventionally, or ask a wider Model. Under PyTorch and JAX the result is differentiable in xi.
+        """
+        if method == "product" and outside == "raise" and (u := self._product.quick(xi)) is not None:
+            return u
+        self._check_options(method, outside)
+        on, xi, parameters = self.backend, self._coordinates(xi, batch=True), self.problem.parameters
+        if method == "solved":
+            return self._by_rows(self._solve_xi, xi)
+        leading = on.xp.abs(xi[..., : parameters.leading * parameters.space.bounded])
+        if outside == "clip" or holds(leading <= parameters.space.reach * (1 + 1e-9), on):
+            return self._product(xi)
+        if outside == "raise":
+            raise outside_error(parameters, to_numpy(xi))
+
+        def answer(row: Array) -> Array:
+            if inside(parameters, to_numpy(row)):
+                return self._product(row)
+            if isinstance(outside, Model):
+                return on.asarray(outside.evaluate(row))
+            return self._full(self.problem.field(row))
+
+        return self._by_rows(answer, xi)
+
+    def predict(
+        self, field: Any, *, method: str = "solved", tol: float | None = None, outside: "str | Model" = "raise"
+    ) -> Prediction:
+        """Return the `Prediction` for a true field: a number, a callable, an array of point values, or `Cells`.
+
+        "solved" solves for the weights of the modes; "product" is the paper's form, with `outside` as in `evaluate`.
+        With `tol` the answer has bound.relative ≤ tol, by a full solve if need be, or an error is raised.
+        """
+        self._check_options(method, outside)
+        field = self.problem.read(field)
+        if tol is None:
+            return self._answer(field, method, outside)
+        tol = require_real("tol", tol, above=0.0)
+        return meet(tol, (self._answer(field, way, outside) for way in METHODS[METHODS.index(method) :: -1]))
+
+    def _answer(self, field: Field, method: str, outside: "str | Model") -> Prediction:
+        problem, u = self.problem, None
+        if method == "solved":
+            u = self._solved(field)
+        elif inside(problem.parameters, xi := problem.parameters.coordinates(field)) or outside == "clip":
+            u = self.evaluate(xi, outside="clip" if outside == "clip" else "raise")
+        elif isinstance(outside, Model):
+            u = self.backend.asarray(outside.predict(field, method="product").u)
+        elif outside == "raise":
+            raise outside_error(problem.parameters, xi)
+        return Prediction(problem, field, self._full(field) if u is None else u, "full" if u is None else method)
+
+    def _full(self, field: Field) -> Array:
+        return reference(self.problem, field, backend=self.backend)
+
+    def _solve_xi(self, xi: Array) -> Array:
+        u = self._solved.of_xi(xi)
+        return self.backend.xp.asarray(self.predict(self.problem.field(xi)).u, copy=True) if u is None else u
+
+    def _by_rows(self, function: Any, xi: Array) -> Array:
+        if xi.ndim == 1:
+            return function(xi)
+        rows = [function(xi[row, :]) for row in range(xi.shape[0])]
+        return self.backend.xp.stack(rows) if rows else self.backend.zeros((0, *self.problem.grid.nodes))
+
+    def _check_options(self, method: str, outside: "str | Model") -> None:
+        require_choice("method", method, METHODS)
+        if not isinstance(outside, Model):
+            require_choice("outside, if not a Model,", outside, POLICIES)
+        elif not self.problem.same_equation(outside.problem):
+            raise InputError(
+                f"outside is a model of {outside.problem}, which is not {self.problem} on a wider domain. "
+                f"Train it on the same form, grid and field, with a larger width or none."
+            )
+
+    def _coordinates(self, xi: Any, batch: bool = False) -> Array:
+        """Return checked coordinates on the backend, with their autograd graph."""
+        on, terms = self.backend, self.problem.terms
+        first = xi[0] if isinstance(xi, list | tuple) and xi else xi
+        native = on is not backends.NUMPY and on.owns(first)
+        xi = on.asarray(xi if native or getattr(xi, "size", 1) == 0 else real_array(xi, "xi"))
+        if xi.ndim not in (1, 1 + batch) or xi.shape[-1] != terms:
+            shapes = f"({terms},) or (B, {terms})" if batch else f"({terms},)"
+            raise InputError(f"xi has shape {tuple(xi.shape)}. Pass shape {shapes}, one value for each term.")
+        if native and (xi.dtype != on.xp.float64 or not holds(on.xp.isfinite(xi), on)):
+            raise InputError("xi is complex, NaN or infinite. Pass finite real coordinates.")
+        return xi
+
+    def _in_domain(self, xi: Any) -> np.ndarray:
+        xi = to_numpy(self._coordinates(xi))
+        if not inside(self.problem.parameters, xi):
+            raise outside_error(self.problem.parameters, xi)
+        return xi
+
+    def bound(self, xi: Any) -> Bound:
+        """Return the `Bound` of evaluate(xi) for the truncated field. It forms no grid, so it works in five dimensions."""
+        xi, product = self._in_domain(xi), self._product
+        weights = to_numpy(product.weights(self.backend.asarray(xi)))
+        first, *rest = product.modes.factors
+        bound = separated_bound(self.problem, xi, [first * weights, *rest], self.backend)
+        return bound or Prediction(self.problem, self.problem.field(xi), self.evaluate(xi), "product").bound
+
+    def mean(self) -> Array:
+        """Return the mean of the product form at the nodes."""
+        return self._statistics.mean()
+
+    def variance(self) -> Array:
+        """Return the variance of the product form at the nodes."""
+        return self._statistics.variance()
+
+    def sobol(self, weight: Any = 1.0) -> statistics.Sobol:
+        """Return the Sobol indices of ∫ weight·u over the grid, for a concrete field `weight`; zeros if it is constant."""
+        return self._statistics.sobol(weight)
+
+    def jacobian(self, xi: Any) -> Array:
+        """Return ∂u/∂ξ of the product form, of shape (S, *nodes)."""
+        return statistics.jacobian(self._product, self._in_domain(xi))
+
+    def map(
+        self, fields: Iterable[Any], executor: Any = None, errors: str = "raise", **options: Any
+    ) -> Iterator[Prediction | Exception]:
+        """Yield predict(field, **options) for many fields, lazily and in order, on any concurrent.futures.Executor.
+
+        With errors="return", a bad field's error comes in its place. With bound=True, the workers compute the bounds.
+        """
+        return map_fields(self, fields, executor, errors, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one .npz file, atomically and without pickle."""
+        storage.write(path, self.problem, self.cp, self.history)
+
+
+def load(path: str | os.PathLike[str], *, backend: str | None = None, device: Any = None) -> Model:
+    """Read a saved model onto a backend; by default, onto TensorLy's."""
+    return _place(*storage.read(path), backends.get(backend, device))
+
+
+def _place(problem: Problem, cp: Any, history: History, on: Backend) -> Model:
+    return Model(problem, moved(backends.cp_tensor(*cp), on), history)

@@ -1,0 +1,85 @@
+"""The spatial modes of a model, and their weighted sum on the grid."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import opt_einsum
+
+from ino_tensor.backend import Array, Backend
+from ino_tensor.spaces import along
+from ino_tensor.spaces.grid import require_size
+
+CHUNK = 2**17
+"""Entries of the intermediate arrays for one chunk of a batch."""
+
+
+class SpatialModes:
+    """The nodal arrays ⊗_i factors[i][:, m]. Each factor matrix is held as bases[i] @ cores[i].
+
+    The M factors of an axis span few dimensions, so a sum is formed in that small core and only then spread over
+    the grid, along the axes in the order that opt_einsum planned.
+    """
+
+    def __init__(self, factors: Sequence[np.ndarray], on: Backend) -> None:
+        self.factors, self.on = list(factors), on
+        self.nodes, self.count = tuple(map(len, factors)), factors[0].shape[1]
+        self.bases, self.cores = [], []
+        for factor in factors:
+            norms = np.linalg.norm(factor, axis=0)
+            unit = factor / np.where(norms > 0, norms, 1.0)
+            _, singular, right = np.linalg.svd(unit, full_matrices=False)
+            right = right[singular >= 1e-14 * singular[0]] if singular[0] else right[:1]
+            self.bases.append(unit @ right.T)  # not the left vectors: these keep the exact zeros at fixed nodes
+            self.cores.append(np.ascontiguousarray(right * norms))
+        self._bases, self._cores = ([on.asarray(part) for part in parts] for parts in (self.bases, self.cores))
+
+    @cached_property
+    def plan(self) -> list[int]:
+        """The order in which the axes are spread over the grid."""
+        ndim, symbol = len(self.nodes), opt_einsum.get_symbol
+        small, large = ("".join(symbol(first + axis) for axis in range(ndim)) for first in (0, ndim))
+        equation = f"{small},{','.join(map(''.join, zip(large, small, strict=True)))}->{large}"
+        shapes = [tuple(map(len, self.cores)), *(basis.shape for basis in self.bases)]
+        waiting: list[int | None] = [None, *range(ndim)]
+        order = []
+        for step in opt_einsum.contract_path(equation, *shapes, shapes=True, optimize="dp")[0]:
+            order += [axis for index in step if (axis := waiting[index]) is not None]
+            waiting = [*(axis for index, axis in enumerate(waiting) if index not in step), None]
+        return order
+
+    def combine(self, weights: Array) -> Array:
+        """Return Σ_m weights[…, m] · mode m, for weights of shape (count,) or (B, count)."""
+        on, batch = self.on, tuple(weights.shape[:-1])
+        require_size("the result", [*batch, *self.nodes], "Pass a smaller batch, or use a coarser grid.")
+        if not batch:
+            return self._spread(self._core(weights[None, :]))[0, ...]
+        step = max(1, CHUNK // (self.count * math.prod(len(core) for core in self.cores[:-1])))
+        result = on.xp.empty((*batch, *self.nodes), dtype=on.xp.float64, device=on.device)
+        for first in range(0, batch[0], step):
+            rows = (slice(first, min(first + step, batch[0])), ...)
+            result = on.put(result, rows, self._spread(self._core(weights[rows])))
+        return result
+
+    def _core(self, weights: Array) -> Array:
+        reshape, (*leading, last), rows = self.on.xp.reshape, self._cores, weights
+        for core in leading:
+            rows = reshape(rows[:, None, :] * core, (-1, self.count))
+        return reshape(rows @ last.T, (weights.shape[0], *map(len, self.cores)))
+
+    def _spread(self, cores: Array) -> Array:
+        for axis in self.plan:
+            cores = along(self._bases[axis], cores, axis + 1, self.on)
+        return cores
+
+    def overlaps(self, array: Array) -> Array:
+        """Return the sum over the nodes of `array` times each mode."""
+        xp = self.on.xp
+        for axis, basis in enumerate(self._bases):
+            array = along(basis.T, array, axis, self.on)
+        *leading, last = self._cores
+        products = array @ last
+        for core in reversed(leading):
+            products = xp.sum(products * core, axis=-2)
+        return products

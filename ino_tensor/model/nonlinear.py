@@ -1,0 +1,1 @@
+"""Training for forms that are polynomial in u."""

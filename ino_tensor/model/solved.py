@@ -1,0 +1,137 @@
+"""Solved coefficients: the Galerkin solution in the span of a model's spatial modes, for the true input."""
+
+import itertools
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ino_tensor.backend import Array, Backend
+from ino_tensor.fields import Field
+from ino_tensor.model.product import ProductForm, holds
+from ino_tensor.model.reduced import ReducedForm
+from ino_tensor.problem import Problem
+from ino_tensor.problem.discrete import System
+from ino_tensor.problem.krylov import conjugate_residuals
+from ino_tensor.problem.reference import norm
+
+SETTLED = 3e-7
+"""An iteration for the coefficients stops when its error is estimated to be below this fraction of them."""
+MAX_NONLINEAR_STEPS = 40
+MEMORY = 8
+"""Past steps that Anderson acceleration combines."""
+
+
+class SolvedForm:
+    """One small solve, if the table describes the input and the form is linear.
+
+    Otherwise that small system preconditions an iteration on the grid residual, projected onto the modes.
+    Each method returns None where it finds no answer.
+    """
+
+    def __init__(self, problem: Problem, product: ProductForm) -> None:
+        self.problem, self.product, self.modes, self.on = problem, product, product.modes, product.on
+        on, reduced = self.on, ReducedForm(problem, product.modes)
+        lifts, self.size = self.modes.count - reduced.rank, reduced.transform.shape[1]
+        self.direct = problem.linear and problem.exact and reduced.complete
+        self._transform = on.asarray(np.pad(reduced.transform, ((0, lifts), (0, 0))))
+        self._dual = on.asarray(np.pad(reduced.dual, ((0, 0), (0, lifts))))
+        self._lift = on.asarray(np.arange(self.modes.count) >= reduced.rank)
+        self._constant, self._table = on.asarray(reduced.table[0]), on.asarray(reduced.table[1:])
+        self._index = on.indices(reduced.index.ravel())
+        self._fixed = None if reduced.fixed is None else on.asarray(np.linalg.pinv(reduced.fixed))
+
+    def _assemble(self, coordinates: Array) -> tuple[Array | None, Array]:
+        """Return the reduced matrix, unless it is fixed, and the right-hand side."""
+        xp, entries = self.on.xp, self._constant + coordinates[: self._table.shape[0]] @ self._table
+        if self._fixed is not None:
+            return None, entries
+        return xp.reshape(xp.take(entries, self._index), (self.size, self.size)), entries[-self.size :]
+
+    def _solve(self, matrix: Array | None, rhs: Array) -> Array | None:
+        if matrix is None:
+            return self._fixed @ rhs
+        if self.problem.symmetric and (solution := self.on.solve_positive(matrix, rhs)) is not None:
+            return solution
+        solution = self.on.solve(matrix, rhs[:, None])[:, 0]
+        return solution if holds(self.on.xp.isfinite(solution), self.on) else None
+
+    def _nodal(self, coefficients: Array) -> Array:
+        return self.modes.combine(self._transform @ coefficients + self._lift)
+
+    @cached_property
+    def _affine(self) -> Array:
+        """The coordinates in the span of the mean, and of the term of each ξ."""
+        parameters = self.problem.parameters
+        return self.on.asarray(parameters.span.coordinates(parameters.latent.factors) @ parameters.latent.mixing)
+
+    def of_xi(self, xi: Array) -> Array | None:
+        """Return the nodal values for the truncated input without forming it, if the table is affine in ξ."""
+        parameters = self.problem.parameters
+        if not self.direct or parameters.exponential or not all(table.separated[1] for table in parameters.tables):
+            return None
+        coefficients = self._solve(*self._assemble(self._affine[:, 0] + self._affine[:, 1:] @ xi))
+        return None if coefficients is None else self._nodal(coefficients)
+
+    def __call__(self, field: Field) -> Array | None:
+        """Return the nodal values for a true input."""
+        on, projected = self.on, self.problem.parameters.span(field)
+        matrix, rhs = self._assemble(on.asarray(projected.coordinates))
+        if self.direct and projected.in_span:
+            coefficients = self._solve(matrix, rhs)
+        else:
+            system, inverse = System(self.problem, field, on), self._preconditioner(matrix)
+            if self.problem.linear:
+                coefficients = self._krylov(system, inverse, inverse @ rhs)
+            else:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    weights = self.product.weights(on.asarray(self.problem.parameters.coordinates(field)))
+                    coefficients = self._anderson(system, inverse, self._dual @ weights)
+        return None if coefficients is None else self._nodal(coefficients)
+
+    def _preconditioner(self, matrix: Array | None) -> Array:
+        """Return the inverse of the reduced matrix; or I, if a rough field's projection has made it indefinite."""
+        on, identity = self.on, self.on.eye(self.size)
+        if matrix is None:
+            return self._fixed
+        positive = on.solve_positive((matrix + matrix.T) / 2, identity)
+        return identity if positive is None else positive if self.problem.symmetric else on.solve(matrix, identity)
+
+    def _restrict(self, residual: Array) -> Array:
+        return self.modes.overlaps(residual) @ self._transform
+
+    def _krylov(self, system: System, inverse: Array, start: Array) -> Array | None:
+        def apply(step: Array) -> Array:
+            return self._restrict(system.linear(self.modes.combine(self._transform @ step)))
+
+        residual = self._restrict(system.residual(self._nodal(start)))
+        if norm(inverse @ residual, self.on) <= SETTLED * norm(start, self.on):
+            return start
+        stream = conjugate_residuals(apply, inverse.__matmul__, residual, self.on)
+        for step, _, estimate in itertools.islice(stream, 2 * self.size + 10):
+            if norm(estimate, self.on) <= SETTLED * norm(start + step, self.on):
+                return start + step
+        return None
+
+    def _anderson(self, system: System, inverse: Array, start: Array) -> Array | None:
+        return anderson(lambda c: inverse @ self._restrict(system.residual(self._nodal(c))), start, self.on)
+
+
+def anderson(correction: Callable[[Array], Array], x: Array, on: Backend) -> Array | None:
+    """Return the fixed point of x ↦ x + correction(x) by Anderson acceleration, or None if it does not settle."""
+    xp, steps, targets, before = on.xp, [], [], 0.0
+    for _ in range(MAX_NONLINEAR_STEPS):
+        step = correction(x)
+        if not (size := norm(step, on)) < 1e50:
+            return None
+        steps, targets = [*steps[-MEMORY:], step], [*targets[-MEMORY:], x + step]
+        x = targets[-1]
+        if len(steps) > 1:
+            changes = xp.stack(steps[:-1]) - step
+            gram = changes @ changes.T
+            mixing = on.solve_positive(gram + 1e-12 * gram * on.eye(len(steps) - 1), changes @ step)
+            x = x if mixing is None else x - mixing @ (xp.stack(targets[:-1]) - x)
+        if size * (min(size / before, 1.0) if before else 1.0) <= SETTLED * norm(x, on):
+            return x
+        before = size
+    return None
