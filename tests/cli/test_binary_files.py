@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from ino_tensor.cli.files import check_output, limits, read_field, replacing, write_field
+from ino_tensor.cli.files import check_output, limits, read_field, write_field
 from ino_tensor.errors import InputError
 from ino_tensor.spaces import Grid
 
@@ -121,12 +121,16 @@ def test_written_values_sit_at_their_coordinates(tmp_path, shape):
     np.testing.assert_allclose(np.frombuffer(data[:-1], ">f8"), function(origin + steps * spacing), atol=1e-12)
 
 
-def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
-    path = tmp_path / "u.npy"
-    path.write_bytes(b"old")
-    with pytest.raises(KeyboardInterrupt), replacing(path) as stream:
+def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    def save(stream, *_, **__):
         stream.write(b"half")
         raise KeyboardInterrupt
+
+    monkeypatch.setattr(np, "save", save)
+    path = tmp_path / "u.npy"
+    path.write_bytes(b"old")
+    with pytest.raises(KeyboardInterrupt):
+        write_field(path, FIELD, Grid(FIELD.shape))
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
 
 

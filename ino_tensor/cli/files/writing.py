@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import uuid
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import IO
 
 import numpy as np
 
+from ino_tensor.atomic import replacing
 from ino_tensor.errors import InputError, require_choice
 from ino_tensor.spaces import Grid
 
@@ -25,20 +25,9 @@ def check_output(path: Path, suffixes: Collection[str]) -> None:
         tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Yield a stream whose content takes the place of `path` once the block has ended without an error."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    with _naming(path):
-        try:
-            with draft.open("xb") as stream:
-                yield stream
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+def write_bytes(path: Path, content: bytes) -> None:
+    with _naming(path), replacing(path) as stream:
+        stream.write(content)
 
 
 def check_field_output(path: Path, ndim: int) -> None:
@@ -51,7 +40,7 @@ def write_field(path: str | os.PathLike[str], values: np.ndarray, grid: Grid) ->
     """Write the nodal values on `grid` in the format that `path` ends in."""
     path = Path(path)
     check_field_output(path, values.ndim)
-    with replacing(path) as stream:
+    with _naming(path), replacing(path) as stream:
         WRITERS[path.suffix.lower()](stream, values, grid)
 
 

@@ -1,0 +1,4 @@
+from ino_tensor.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,179 @@
+"""The `predict` command."""
+
+import json
+import math
+import os
+import threading
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+import ino_tensor as ino
+from ino_tensor.cli import plots
+from ino_tensor.cli.cluster import Scheduler, open_executor
+from ino_tensor.cli.files import check_field_output, check_output, read_field, write_field
+from ino_tensor.cli.messages import complain, explain, rounded_up, say
+from ino_tensor.errors import InoError, InputError, ModellingWarning, require_choice, require_real
+from ino_tensor.model.mapping import map_ordered
+from ino_tensor.model.model import METHODS, POLICIES
+
+NAME = "{name}"
+
+_reading = threading.Lock()  # catch_warnings acts on all the threads of a worker
+
+
+class Paths(NamedTuple):
+    field: Path
+    output: Path | None
+    plot: Path | None
+
+
+@dataclass(frozen=True)
+class FileJob:
+    """Read one field file, answer it and write the results. On a cluster only paths and reports travel."""
+
+    model: ino.Model
+    reading: dict[str, Any]
+    options: dict[str, Any]
+    cells: bool
+    bound: bool
+    folder: Path  # relative paths start here; workers have working folders of their own
+
+    def __call__(self, paths: Paths) -> dict[str, Any]:
+        grid, axes = self.model.problem.grid, self.model.problem.input_axes
+        with _reading, warnings.catch_warnings(record=True, action="always", category=ModellingWarning) as caught:
+            values = read_field(self.folder / paths.field, ndim=len(axes), **self.reading)
+        try:
+            prediction = self.model.predict(ino.Cells(values) if self.cells else values, **self.options)
+        except InoError as error:
+            raise type(error)(f"{paths.field}: {error}") from None
+        u = prediction.u
+        report = {"method": prediction.method, "shape": u.shape, "min": float(u.min()), "max": float(u.max())}
+        report |= {"inside": bool(prediction.inside)} | self._bound(prediction)
+        if paths.plot:
+            panels = [plots.Panel("Input", values, axes, self.cells), plots.Panel("Solution", u, range(u.ndim))]
+            plots.save(plots.draw(grid, panels), self.folder / paths.plot)
+        if paths.output:
+            write_field(self.folder / paths.output, u, grid)
+        return report | {"warnings": [str(warning.message) for warning in caught]}
+
+    def _bound(self, prediction: ino.Prediction) -> dict[str, Any]:
+        if not self.bound:
+            return {"bound": None, "no_bound": "it was not asked for."}
+        try:
+            bound = prediction.bound
+        except InoError as error:
+            return {"bound": None, "no_bound": str(error)}
+        values = {name: float(getattr(bound, name)) for name in ("relative", "lower", "upper", "laplace")}
+        return {"bound": {name: value if math.isfinite(value) else None for name, value in values.items()}}
+
+
+def predict(
+    model: Annotated[Path, typer.Argument(help="A model file from train.")],
+    fields: Annotated[list[Path], typer.Argument(help="Field files (.npy, .npz, .mat or text), or folders of them.")],
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", help="A .npy, .csv or .vtk file; a folder; or out/{name}.vtk.")
+    ] = None,
+    method: Annotated[str, typer.Option(help="solved, or product for the paper's product form.")] = "solved",
+    tol: Annotated[float | None, typer.Option(help="Do what it takes to reach this relative bound.")] = None,
+    cells: Annotated[bool, typer.Option("--cells", help="Values are constant on equal cells, not at points.")] = False,
+    outside: Annotated[
+        str, typer.Option(help="Outside a product form's domain: raise, clip, solve, or a wider model's file.")
+    ] = "raise",
+    plot: Annotated[str | None, typer.Option(help="A .png, .pdf or .svg of input and solution; as --output.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON for each field.")] = False,
+    bound: Annotated[bool, typer.Option(help="Compute the error bound.")] = True,
+    variable: Annotated[str | None, typer.Option(help="The array to take from a .npz or .mat file.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="point or comma, where a text file leaves it open.")] = None,
+    header: Annotated[bool | None, typer.Option(help="Whether a table's first row holds labels.")] = None,
+    index: Annotated[bool | None, typer.Option(help="Whether a table's first column holds labels.")] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Solve for the fields in files, each with a guaranteed bound on its error. Rows of a table run along x."""
+    options = {
+        "method": require_choice("--method", method, METHODS),
+        "tol": None if tol is None else require_real("--tol", tol, above=0.0),
+        "outside": ino.load(outside) if outside.endswith(".npz") else require_choice("--outside", outside, POLICIES),
+    }
+    reading = {"variable": variable, "decimal": decimal, "header": header, "index": index}
+    job = FileJob(ino.load(model), reading, options, cells, bound, Path() if scheduler is None else Path.cwd())
+    work = _plan(_listed(fields), output, plot, [model, Path(outside)], job.model.problem.grid.ndim)
+    failed = 0
+    with open_executor(scheduler) as executor:
+        for paths, report in map_ordered(job, work, executor):
+            if isinstance(report, Exception):
+                if len(work) == 1:
+                    raise report
+                failed += 1
+                complain("error", explain(report))
+                report = {"error": explain(report)}
+            _show(paths, report, as_json)
+    if failed:
+        raise typer.Exit(1)
+
+
+def _listed(fields: Sequence[Path]) -> list[Path]:
+    files = []
+    for path in fields:
+        inside = [file for file in path.glob("[!.]*") if file.is_file()] if path.is_dir() else [path]
+        if not inside:
+            raise InputError(f"The folder {path} holds no files. Name field files, or a folder of them.")
+        files += sorted(inside)
+    return files
+
+
+def _plan(fields: list[Path], output: str | None, plot: str | None, models: list[Path], ndim: int) -> list[Paths]:
+    """Name every result, and check before any work that each can be written and overwrites no input."""
+    patterns = [_pattern(output, ".npy", len(fields)), _pattern(plot, ".png", len(fields))]
+    work = [
+        Paths(field, *(Path(pattern.replace(NAME, field.stem)) if pattern else None for pattern in patterns))
+        for field in fields
+    ]
+    taken = {os.path.realpath(path): "an input" for path in [*models, *fields]}
+    for paths in work:
+        for target in filter(None, paths[1:]):
+            if (real := os.path.realpath(target)) in taken:
+                raise InputError(f"{target} would overwrite {taken[real]}. Choose another name.")
+            taken[real] = f"the result for {paths.field}"
+        if paths.output:
+            check_field_output(paths.output, ndim)
+        if paths.plot:
+            check_output(paths.plot, plots.SUFFIXES)
+    return work
+
+
+def _pattern(target: str | None, suffix: str, count: int) -> str | None:
+    """Return a path in which {name} stands for a field file's name. A folder is made if it is missing."""
+    if target is None:
+        return None
+    if NAME not in target and (target.endswith(("/", os.sep)) or Path(target).is_dir() or count > 1):
+        if Path(target).suffix and not target.endswith(("/", os.sep)) and not Path(target).is_dir():
+            raise InputError(f"{target} is one file for {count} fields. Name a folder, or put {NAME} in the name.")
+        target = str(Path(target, NAME + suffix))
+    if NAME in target and NAME not in str(folder := Path(target).parent):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another path.") from None
+    return target or "."
+
+
+def _show(paths: Paths, report: dict[str, Any], as_json: bool) -> None:
+    for warning in report.get("warnings", ()):
+        complain("warning", f"{paths.field}: {warning}")
+    if as_json:
+        names = {name: path and str(path) for name, path in paths._asdict().items()}
+        print(json.dumps(({"field": names["field"]} if "error" in report else names) | report), flush=True)
+    elif "error" not in report:
+        if report["bound"] is None:
+            accuracy = f"No error bound: {report['no_bound']}"
+        elif report["bound"]["relative"] is None:
+            accuracy = f"Error at most {rounded_up(report['bound']['upper'] or math.inf)} in the energy norm."
+        else:
+            accuracy = f"Relative error at most {rounded_up(report['bound']['relative'])}."
+        saved = "".join(f" Saved {path}." for path in paths[1:] if path)
+        say(f"{paths.field}: u from {report['min']:.6g} to {report['max']:.6g} ({report['method']}). {accuracy}{saved}")

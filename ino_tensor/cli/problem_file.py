@@ -1,0 +1,165 @@
+"""Problem files: TOML tables turned into the arguments of a catalogue function.
+
+The valid keys are the parameters of that function and of the classes below, so a new catalogue entry or a new
+argument needs no change here. Nothing in a file is executed.
+"""
+
+import dataclasses
+import inspect
+import re
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import ino_tensor as ino
+from ino_tensor import operators
+from ino_tensor.cli.files import read_field
+from ino_tensor.cli.files.reading import opened
+from ino_tensor.cli.files.text import decode
+from ino_tensor.errors import InputError, require_choice
+
+KINDS: dict[str, type] = {
+    "gaussian": ino.GaussianField,
+    "lognormal": ino.LogNormalField,
+    "block": ino.BlockField,
+    "affine": ino.AffineField,
+    "dirichlet": ino.Dirichlet,
+    "neumann": ino.Neumann,
+    "robin": ino.Robin,
+    "chidenn": ino.CHiDeNN,
+}
+MAX_CHARACTERS = 1_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """A catalogue function, its arguments with the defaults filled in, and the arguments of `train`."""
+
+    function: Callable[..., ino.Problem]
+    arguments: dict[str, Any]
+    training: dict[str, Any]
+
+
+def read_problem(path: Path) -> Recipe:
+    with opened(path) as stream:
+        text = decode(stream.read()).replace("\xa0", " ")
+        if len(text) > MAX_CHARACTERS:
+            raise InputError(f"it has more than {MAX_CHARACTERS:,} characters. Put large fields in files of their own.")
+        try:
+            return recipe(tomllib.loads(text), path.parent)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"it is not valid TOML: {error}. {_syntax_hint(text, str(error))}") from None
+        except RecursionError:
+            raise InputError("its tables are nested too deeply. Flatten them.") from None
+
+
+def recipe(table: Mapping[str, Any], folder: Path) -> Recipe:
+    """Interpret the tables of a problem file. The files that it names are looked for from `folder`."""
+    table = dict(table)
+    if "problem" not in table:
+        names = ", ".join(operators.CATALOGUE)
+        raise InputError(
+            f'the key "problem" is missing. Put problem = "NAME" above the first table, with one of {names}.'
+        )
+    function = operators.CATALOGUE[require_choice("problem", table.pop("problem"), operators.CATALOGUE)]
+    defaults = _defaults(function)
+    _check_keys(table, [*_parameters(function), "problem", "train"], "")
+    training = _table(table.pop("train", {}), "train")
+    _check_keys(training, [key for key in _parameters(ino.train) if key not in ("problem", "progress")], "train")
+    arguments = defaults | {key: _convert(value, defaults.get(key), key, folder) for key, value in table.items()}
+    _check_complete(function, arguments, f"the problem {function.__name__}")
+    return Recipe(function, arguments, training)
+
+
+def changed(default: Any, changes: Mapping[str, Any]) -> Any:
+    """Return `default` with other values. A grid with another number of axes gets the unit box, unless one is given."""
+    nodes = changes.get("nodes")
+    if isinstance(nodes, tuple) and len(nodes) != len(default.nodes):
+        changes = {"box": None, **changes}
+    return dataclasses.replace(default, **changes)
+
+
+def _convert(value: Any, default: Any, place: str, folder: Path) -> Any:
+    """Return the object that a TOML value stands for. A table without `kind` changes the default."""
+    if isinstance(value, list):
+        return tuple(_convert(item, None, place, folder) for item in value)
+    if place == "boundary":
+        sides = _table(value, place).items()
+        return {
+            side: _convert(_table(item, f"{place}.{side}"), None, f"{place}.{side}", folder) for side, item in sides
+        }
+    if not isinstance(value, dict):
+        return value
+    if "file" in value:
+        return _read(dict(value), place, folder)
+    value = dict(value)
+    if "kind" in value:
+        kind = KINDS[require_choice(f"{place}.kind", value.pop("kind"), KINDS)]
+    elif place == "grid" or dataclasses.is_dataclass(default):
+        kind = ino.Grid if place == "grid" else type(default)
+    else:
+        _check_keys(value, {"kind", "file", *(key for kind in KINDS.values() for key in _parameters(kind))}, place)
+        raise InputError(f'{place} needs file = "PATH", or kind = one of {", ".join(map(repr, KINDS))}.')
+    _check_keys(value, [*_parameters(kind), *["kind", "file"] * (place != "grid")], place)
+    arguments = {key: _convert(item, None, f"{place}.{key}", folder) for key, item in value.items()}
+    if type(default) is not kind:
+        _check_complete(kind, arguments, place)
+    try:
+        return changed(default, arguments) if type(default) is kind else kind(**arguments)
+    except InputError as error:
+        raise InputError(f"in {place}, {error}") from None
+
+
+def _read(options: dict[str, Any], place: str, folder: Path) -> Any:
+    _check_keys(options, ["file", "cells", *_parameters(read_field)[1:]], place)
+    for key, wanted in {"file": str, "cells": bool, "header": bool, "index": bool}.items():
+        if not isinstance(options.get(key, wanted()), wanted):
+            remedy = "a path in quotes" if wanted is str else "true or false"
+            raise InputError(f"{place}.{key} is {options[key]!r}. Write {remedy}.")
+    cells = options.pop("cells", False)
+    values = read_field(folder / options.pop("file"), **options)
+    return ino.Cells(values) if cells else values
+
+
+def _parameters(function: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+def _defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.values()
+    return {parameter.name: parameter.default for parameter in parameters if parameter.default is not parameter.empty}
+
+
+def _table(value: Any, place: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{place} is {value!r}. Write it as a table, under a line [{place}].")
+    return value
+
+
+def _check_keys(table: Mapping[str, Any], valid: Collection[str], place: str) -> None:
+    for key in table:
+        require_choice(f"an unknown key in [{place}]" if place else "an unknown key", key, sorted(valid))
+
+
+def _check_complete(function: Callable[..., Any], arguments: Mapping[str, Any], place: str) -> None:
+    missing = [key for key in _parameters(function) if key not in arguments and key not in _defaults(function)]
+    if missing:
+        raise InputError(
+            f"{place} needs {' and '.join(missing)}. Give {'them' if missing[1:] else 'it'} in a problem file."
+        )
+
+
+def _syntax_hint(text: str, message: str) -> str:
+    place = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    for pattern, hint in (
+        (r"[“”‘’]", 'Use straight quotes (").'),
+        (r"^\s*(\[boundary\.)?\w+\+", 'A side with a plus needs quotes: "x+".'),
+        (r"=\s*-?\d+,\d", "Write decimals with a point."),
+        (r"\\", "Write paths with forward slashes."),
+        (r"=\s*[A-Za-z]", "Put text in quotes, and write true and false in lower case."),
+    ):
+        if re.search(pattern, line):
+            return hint
+    return "Correct that line."

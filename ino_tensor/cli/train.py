@@ -1,0 +1,95 @@
+"""The `train` command."""
+
+import inspect
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import ino_tensor as ino
+from ino_tensor import operators
+from ino_tensor.cli.files import check_output
+from ino_tensor.cli.messages import say
+from ino_tensor.cli.problem_file import changed, read_problem, recipe
+from ino_tensor.errors import InputError, require_choice, require_integer
+from ino_tensor.fields import RandomField
+from ino_tensor.spaces.grid import MAX_AXES
+
+DEFAULT_RANK = 96
+
+
+def train(
+    problem: Annotated[str, typer.Argument(help=f"A .toml problem file, or one of {', '.join(operators.CATALOGUE)}.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")] = Path("model.npz"),
+    nodes: Annotated[
+        str | None, typer.Option(help="Nodes on each axis of space (65), or axis by axis (65,33).")
+    ] = None,
+    dim: Annotated[int | None, typer.Option(help="The number of axes of space.")] = None,
+    elements: Annotated[str | None, typer.Option(help="chidenn or linear.")] = None,
+    mean: Annotated[float | None, typer.Option(help="The mean of the random input.")] = None,
+    sigma: Annotated[float | None, typer.Option(help="Its standard deviation.")] = None,
+    length: Annotated[float | None, typer.Option(help="Its correlation length.")] = None,
+    terms: Annotated[int | None, typer.Option(help="Its number of Karhunen-Loeve terms, S.")] = None,
+    width: Annotated[float | None, typer.Option(help="Bound its coordinates to [-width/2, width/2].")] = None,
+    rank: Annotated[int | None, typer.Option(help=f"The number of modes; {DEFAULT_RANK} if there is no --tol.")] = None,
+    tol: Annotated[float | None, typer.Option(help="Add modes until 9 in 10 samples have this relative bound.")] = None,
+    method: Annotated[str | None, typer.Option(help="auto, greedy or block.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The same seed gives the same model.")] = None,
+    backend: Annotated[str | None, typer.Option(help="numpy, pytorch, jax or cupy.")] = None,
+    device: Annotated[str | None, typer.Option(help="The backend's device, such as cuda.")] = None,
+) -> None:
+    """Train a model and save it. Options take the place of the problem's own values."""
+    check_output(output, [".npz"])
+    if problem in operators.CATALOGUE or not (Path(problem).suffix or Path(problem).is_file()):
+        plan = recipe({"problem": problem}, Path())
+    else:
+        plan = read_problem(Path(problem))
+    arguments = _with_input(plan.arguments, _given(mean=mean, sigma=sigma, length=length, terms=terms, width=width))
+    if shape := _given(nodes=_nodes(arguments["grid"], nodes, dim), elements=elements):
+        arguments["grid"] = changed(arguments["grid"], shape)
+    training = plan.training | _given(rank=rank, tol=tol, method=method, seed=seed, backend=backend, device=device)
+    if "tol" not in training:
+        training.setdefault("rank", DEFAULT_RANK)
+
+    start = time.perf_counter()
+    model = ino.train(plan.function(**arguments), **training, progress=sys.stderr.isatty())
+    seconds = time.perf_counter() - start
+    model.save(output)
+    size = " x ".join(map(str, model.problem.grid.nodes))
+    say(f"Trained {plan.function.__name__} on {size} nodes to rank {model.rank} in {seconds:.2f} s. Saved {output}.")
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _with_input(arguments: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Apply `changes` to whichever argument is the random input."""
+    result = dict(arguments)
+    for name, value in arguments.items():
+        if isinstance(value, RandomField):
+            for key in changes:
+                valid = inspect.signature(type(value)).parameters
+                require_choice(f"An option that {type(value).__name__} lacks", key, valid)
+            result[name] = changed(value, changes)
+    return result
+
+
+def _nodes(grid: ino.Grid, nodes: str | None, dim: int | None) -> tuple[int, ...] | None:
+    """Return the node counts that --nodes and --dim ask for. A single count leaves the time axis as it is."""
+    if nodes is None and dim is None:
+        return None
+    space = grid.space_ndim
+    try:
+        counts = tuple(map(int, nodes.replace("x", ",").split(","))) if nodes is not None else grid.nodes[:1]
+    except ValueError:
+        raise InputError(f"--nodes is {nodes!r}. Pass a whole number, or one for each axis: 65,33.") from None
+    if len(counts) == 1:
+        return counts * (space if dim is None else require_integer("--dim", dim, 1, MAX_AXES)) + grid.nodes[space:]
+    if dim not in (None, len(counts) - grid.time):
+        raise InputError(
+            f"--dim is {dim}, but --nodes {nodes} has {len(counts) - grid.time} axes of space. Drop --dim."
+        )
+    return counts

@@ -1,0 +1,200 @@
+import itertools
+import multiprocessing
+import os
+import pickle
+import tracemalloc
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ino_tensor as ino
+from ino_tensor import operators
+from ino_tensor.model.mapping import BATCH_ITEMS, BATCHES_PER_WORKER, map_ordered
+
+SPAWN = multiprocessing.get_context("spawn")
+
+
+class Square:
+    """Squares numbers, and logs each process that unpickles it. A path ends the worker, the first time."""
+
+    def __init__(self, log):
+        self.log = log
+
+    def __setstate__(self, state):
+        self.__dict__.update(state)
+        with self.log.open("a") as stream:
+            print(os.getpid(), file=stream)
+
+    def __call__(self, item):
+        if isinstance(item, Path):
+            if not item.exists():
+                item.touch()
+                os._exit(1)
+            return "survived"
+        return item * item
+
+
+class Foreign(Executor):
+    """An executor of a type that the library does not know. It counts the bytes of each task."""
+
+    _max_workers = 1  # fewer than there are, so that the second worker has to ask for the job
+
+    def __init__(self, pool):
+        self.pool, self.sizes = pool, []
+
+    def submit(self, function, *arguments):
+        self.sizes.append(len(pickle.dumps((function, arguments))))
+        return self.pool.submit(function, *arguments)
+
+
+@pytest.fixture(scope="module")
+def model():
+    k = ino.GaussianField(1.0, 0.1, 0.5, 6)
+    return ino.train(operators.diffusion(k, grid=ino.Grid((13, 9))), rank=8)
+
+
+@pytest.fixture(scope="module")
+def threads():
+    with ThreadPoolExecutor(2) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, mp_context=SPAWN) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(params=["none", "threads", "processes", "foreign", "client", "client's executor"])
+def executor(request):
+    if request.param == "foreign":
+        return Foreign(request.getfixturevalue("processes"))
+    if request.param == "client's executor":
+        return request.getfixturevalue("client").get_executor()
+    return None if request.param == "none" else request.getfixturevalue(request.param)
+
+
+def test_order_is_kept_and_a_bad_field_costs_only_itself(model, executor):
+    rng = np.random.default_rng(0)
+    fields = [model.problem.sample(0), *(1 + 0.2 * rng.random((30, 7, 5)))]
+    fields[20] = np.full((7, 5), np.nan)
+    results = list(model.map(iter(fields), executor, errors="return", bound=True))
+    assert len(results) == len(fields)
+    assert isinstance(results.pop(20), ino.InputError)
+    for result, field in zip(results, fields[:20] + fields[21:], strict=True):
+        expected = model.predict(field)
+        np.testing.assert_allclose(result.u, expected.u, atol=1e-13)
+        assert result.bound.upper == pytest.approx(expected.bound.upper)
+    np.testing.assert_allclose(result.xi, expected.xi, atol=1e-12)
+
+
+def test_the_job_reaches_each_worker_once(executor, tmp_path):
+    log = tmp_path / "log"
+    log.touch()
+    assert list(map_ordered(Square(log), range(2000), executor)) == [(n, n * n) for n in range(2000)]
+    loads = log.read_text().split()
+    assert len(loads) == len(set(loads)) <= 2
+
+
+def test_few_tasks_carry_the_job(processes, tmp_path):
+    job, executor = Square(tmp_path / "log"), Foreign(processes)
+    job.ballast = bytes(10**6)
+    assert sum(1 for _ in map_ordered(job, range(50_000), executor)) == 50_000
+    assert len(executor.sizes) < 1000
+    assert sum(size > 10**6 for size in executor.sizes) < len(executor.sizes) / 2
+
+
+def test_an_error_is_raised_in_its_place(model, threads):
+    results = model.map([1.0, 2.0, np.nan, 3.0], threads, method="product", outside="solve")
+    assert [next(results).method, next(results).method] == ["product", "product"]
+    with pytest.raises(ino.InputError) as caught:
+        next(results)
+    assert "position 2" in caught.value.__notes__[0]
+
+
+def test_a_failing_source_loses_none_of_its_earlier_items(threads):
+    seen = []
+    with pytest.raises(ZeroDivisionError):
+        seen.extend(result for _, result in map_ordered(abs, (60 // n for n in range(-5, 5)), threads))
+    assert seen == [12, 15, 20, 30, 60]
+
+
+def test_a_generator_may_refill_one_array(model, processes):
+    def fields():
+        buffer = np.empty((4, 4))
+        for value in range(1, 21):
+            buffer[:] = value
+            yield buffer
+
+    scaled = [value * result.u for value, result in enumerate(model.map(fields(), processes), start=1)]
+    np.testing.assert_allclose(scaled, np.broadcast_to(scaled[0], (20, 13, 9)), atol=1e-9)
+
+
+def test_a_field_that_cannot_travel_is_reported_alone(model, processes):
+    results = list(model.map([1.0] * 20 + [lambda x, y: 1 + x * y] + [1.0] * 5, processes, errors="return"))
+    assert [isinstance(result, ino.InputError) for result in results] == [False] * 20 + [True] + [False] * 5
+
+
+def test_an_endless_stream_runs_in_flat_memory(threads):
+    source = itertools.count()
+    tracemalloc.start()
+    try:
+        for _ in itertools.islice(map_ordered(lambda _: bytes(1000), source, threads), 100_000):
+            pass
+        assert tracemalloc.get_traced_memory()[1] < 5e6  # all the results are 100 MB
+    finally:
+        tracemalloc.stop()
+    assert next(source) <= 100_000 + 2 * BATCHES_PER_WORKER * BATCH_ITEMS
+
+
+def test_a_closed_executor_is_an_error_and_not_a_bad_field():
+    with ThreadPoolExecutor(1) as pool:
+        pass
+    with pytest.raises(ino.InoError, match="shut down"):
+        list(map_ordered(abs, range(3), pool))
+
+
+@pytest.mark.parametrize("arguments", [(1.0,), ([1.0], "pool"), ([1.0], None, "ignore")])
+def test_bad_arguments_are_refused_at_the_call(model, arguments):
+    with pytest.raises(ino.InputError):
+        model.map(*arguments)
+
+
+def survives(executor, folder):
+    items = [*range(300), folder / "ended", *range(300)]
+    results = [result for _, result in map_ordered(Square(folder / "log"), items, executor)]
+    squares = [n * n for n in range(300)]
+    return (folder / "ended").exists() and results == [*squares, "survived", *squares]
+
+
+def test_a_broken_pool_loses_nothing(tmp_path):
+    with ProcessPoolExecutor(1, mp_context=SPAWN) as pool, pytest.warns(RuntimeWarning, match="broke the pool"):
+        assert survives(pool, tmp_path)
+
+
+def test_a_dask_worker_ended_in_mid_run_loses_nothing(client, tmp_path):
+    assert survives(client, tmp_path)
+
+
+def test_a_dask_worker_that_lacks_the_job_is_sent_it(client, tmp_path):
+    def forget():
+        ino.model.mapping._jobs.clear()
+
+    results = map_ordered(Square(tmp_path / "log"), range(5000), client)
+    next(results)
+    client.run(forget, on_error="ignore")
+    assert list(results) == [(n, n * n) for n in range(1, 5000)]
