@@ -191,9 +191,11 @@ class Backend:
     def workplace(self) -> "Backend":
         """Return the backend on which to run a long iteration.
 
-        PyTorch's CPU tensors share their memory with NumPy, so they borrow its kernels; all others work in place.
+        On the CPU, PyTorch and JAX hold arrays in memory that NumPy can read, so they borrow its kernels. That
+        spares a dispatch for each tiny operation and, on JAX, a compilation for each shape. Any other device works
+        in place.
         """
-        shares_memory = self.name == "pytorch" and self.device.type == "cpu"
+        shares_memory = self.name in ("pytorch", "jax") and "cpu" in str(self.zeros(1).device).lower()
         return NUMPY if shares_memory and _kernels_allowed() else self
 
 

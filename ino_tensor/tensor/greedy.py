@@ -11,7 +11,7 @@ from ino_tensor.tensor.pattern import leave_one_out
 from ino_tensor.tensor.system import Modes, System, not_coercive
 
 MODE_SWEEPS = 16
-SETTLED = 0.1
+SETTLED = 0.03
 """A mode is done when a sweep changes its energy gain by less than this share."""
 NOISE = 0.5
 ROUND_OFF = 1e-27
@@ -43,11 +43,12 @@ class Fit(NamedTuple):
 
 
 def add_modes(
-    system: System, modes: Modes, rank: int, rng: np.random.Generator, candidates: int = 1
+    system: System, modes: Modes, rank: int, rng: np.random.Generator, candidates: int = 1, sweeps: int = MODE_SWEEPS
 ) -> Iterator[Modes]:
     """Yield the iterate after each new mode up to `rank`; it ends sooner if what is left is round-off.
 
-    Each mode is the best of `candidates` random starts. Raises NotCoerciveError if A turns out not to be positive.
+    Each mode is the best of `candidates` random starts, each given up to `sweeps` passes over the directions.
+    Raises NotCoerciveError if A turns out not to be positive.
     """
     system.require_room(rank)
     be, starts = system.backend, _Starts(system, rng)
@@ -58,10 +59,10 @@ def add_modes(
         floor = ROUND_OFF * abs(modes.energy)
         with np.errstate(all="ignore"):
             for attempt in range(ATTEMPTS if modes.late else 1):
-                sweeps = max(MODE_SWEEPS >> attempt, 1)
-                fits = [fit_mode(system, modes, starts.near_center(), sweeps) for _ in range(candidates)]
+                most = max(sweeps >> attempt, 1)
+                fits = [fit_mode(system, modes, starts.near_center(), most) for _ in range(candidates)]
                 if max(fit.gain for fit in fits) <= (max(floor, 1e-3 * last_gain) if last_gain < math.inf else floor):
-                    fits += [fit_mode(system, modes, start, sweeps) for start in starts.elsewhere(modes)]
+                    fits += [fit_mode(system, modes, start, most) for start in starts.elsewhere(modes)]
                 fit = max(fits, key=lambda fit: fit.gain)
                 if fit.gain <= floor:
                     return

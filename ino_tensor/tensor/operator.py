@@ -59,6 +59,9 @@ class KroneckerSumOperator:
     def kronecker_sum(cls, *matrices: Factor) -> "KroneckerSumOperator":
         """Return A ⊕ B ⊕ … = A ⊗ I ⊗ … + I ⊗ B ⊗ … + …, for square matrices."""
         checked = [factor_algebra.checked(f"matrix {d}", matrix) for d, matrix in enumerate(matrices)]
+        shapes = [factor_algebra.shape(matrix) for matrix in checked]
+        if not shapes or any(rows != columns for rows, columns in shapes):
+            raise InputError(f"The matrices have shapes {shapes}. Pass at least one, and square ones only.")
         return cls.from_table([[np.ones(m.shape[0]), m] for m in checked], np.eye(len(checked), dtype=np.int64))
 
     def _fill(self, factors: list[list[Factor]], table: np.ndarray, weights: Any) -> None:

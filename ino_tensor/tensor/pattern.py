@@ -35,7 +35,8 @@ def leave_one_out(start: Array, value: Overlap, directions: Sequence[int]) -> It
             after.append(after[-1] * value(d))
         for d in group:
             yield d, after.pop() if before is None else before * after.pop()
-            before = value(d) if before is None else before * value(d)
+            if d != directions[-1]:
+                before = value(d) if before is None else before * value(d)
 
 
 class Pattern:

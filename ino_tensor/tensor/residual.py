@@ -38,8 +38,16 @@ class ResidualNorm:
         """‖b‖ in the scale of the system."""
         return self._absolute(self.system.modes())
 
+    @functools.cached_property
+    def load_is_zero(self) -> bool:
+        """Whether b vanishes, perhaps as terms that cancel. Its overlap with its own largest term mostly settles it."""
+        load = self.system.host_load
+        largest = int(np.argmax(np.abs(load.weights)))
+        parts = math.prod((b[:, largest] @ b for b in self.system.split(load.stack)), start=load.weights)
+        return not parts.any() or bool(abs(parts.sum()) < 1e-12 * np.abs(parts).sum() and self.load_norm.blind)
+
     def __call__(self, modes: Modes) -> Residual:
-        if self.system.is_zero:
+        if self.load_is_zero:
             return Residual(0.0, False)
         value, blind = self._absolute(modes.resized(self.system.backend.capacity(max(modes.rank, 1))))
         return Residual(value / self.load_norm.value, blind)
@@ -55,7 +63,7 @@ class ResidualNorm:
             floor = 4 * EPSILON * math.sqrt(len(self.system.rows)) * magnitude
             if square > 100 * floor or self._orthogonal_cost(rank) > AFFORDABLE:
                 return Residual(math.sqrt(max(square, floor)), square <= floor)
-        floor = 2 * EPSILON * self._magnitude(modes)
+        floor = 4 * EPSILON * self._magnitude(modes)
         value = self._by_orthogonalization(modes)
         return Residual(max(value, floor), value <= floor)
 

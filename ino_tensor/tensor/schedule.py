@@ -18,7 +18,10 @@ from ino_tensor.tensor.system import Modes, System
 
 GROWTH = 1.2
 """The factor by which the rank grows between two measurements of the residual."""
-CLOSING_SWEEPS = 5
+STAGE = 1.5
+"""With a rank to reach, the factor by which the rank grows between block sweeps."""
+ROUGH_SWEEPS = 4
+"""The passes for a new mode that block sweeps will refit anyway."""
 MOST_ROUNDS = 100
 
 
@@ -56,7 +59,7 @@ class Run:
 
     def solve(self, initial: CPTensor | None) -> Solution:
         """Try the Galerkin equations, and where they fail, minimize the residual."""
-        if self.system.is_zero:
+        if self.norm.load_is_zero:
             return self._solution("zero load")
         self.modes = self.system.modes(initial)
         try:
@@ -90,18 +93,35 @@ class Run:
 
     def _to_rank(self) -> str:
         options, system = self.options, self.system
-        reached = self._grow(options.rank)
-        exact_sweeps = max(system.pattern.counts) <= 2 or system.normal
-        wanted = options.sweeps is not None or (exact_sweeps and self._can_sweep())
-        if reached and (options.method == "block" or (options.method == "auto" and wanted)):
-            for _ in range(CLOSING_SWEEPS if options.sweeps is None else options.sweeps):
-                self._sweep()
+        wanted = (
+            options.sweeps is not None
+            or ((max(system.pattern.counts) <= 2 or system.normal)
+            and self._can_sweep(options.rank))
+        )
+        if options.method == "greedy" or (options.method == "auto" and not wanted):
+            reached = self._grow(options.rank)
+        else:
+            reached = self._grow_with_sweeps()
         # With no energy to lower, the Galerkin iteration can go astray unseen.
         unsure = not system.symmetric and not options.definite and self.norm.cost(options.rank) < 1e10
         if unsure and self._measure().value >= 1:
             return "stalled"
         self.best = None
         return "rank" if reached else "round-off"
+
+    def _grow_with_sweeps(self) -> bool:
+        """Sweep at the end and, unless `sweeps` is given, on the way: later modes then go where they are needed."""
+        rank, closing = self.options.rank, self.options.sweeps
+        usual = min(max(1000 // rank, 2), 6)  # a sweep's cost is cubic in the rank, and its gain is not
+        stages = [(rank, usual if closing is None else closing)]
+        while closing is None and (earlier := int(stages[-1][0] / STAGE)) > max(self.modes.rank, 1):
+            stages.append((earlier, usual // 2))
+        for stage, count in reversed(stages):
+            if not self._grow(stage, ROUGH_SWEEPS if closing is None else greedy.MODE_SWEEPS):
+                return False
+            for _ in range(count):
+                self._sweep()
+        return True
 
     def _to_tolerance(self, tol: float) -> str:
         options, residual = self.options, self._measure()
@@ -111,13 +131,13 @@ class Run:
             reached = self._grow(min(options.rank, max(rank + 1, int(GROWTH * rank))))
             residual = self._measure()
             slow = residual.value > 0.25 * before or self.modes.rank >= options.rank
-            if options.method == "block" or (options.method == "auto" and slow and self._can_sweep()):
+            if options.method == "block" or (options.method == "auto" and slow and self._can_sweep(self.modes.rank)):
                 residual = self._polish(residual, tol)
             if residual.value <= tol or residual.blind:
                 break
             if self.modes.rank >= options.rank:
                 return "rank"
-            if residual.value < 0.95 * mark or rank == 0:
+            if reached and (residual.value < 0.95 * mark or rank == 0):
                 mark_rank, mark = self.modes.rank, residual.value
             elif not reached or self.modes.rank >= 1.5 * mark_rank + 8:
                 return "round-off" if residual.value < 1e-11 else "stalled"
@@ -136,18 +156,24 @@ class Run:
                 break
         return residual
 
-    def _can_sweep(self) -> bool:
-        return block.sweep_entries(self.system, self.modes.rank) <= MAX_ENTRIES // 4
+    def _can_sweep(self, rank: int) -> bool:
+        return block.sweep_entries(self.system, rank) <= MAX_ENTRIES // 4
 
-    def _grow(self, rank: int) -> bool:
+    def _grow(self, rank: int, sweeps: int = greedy.MODE_SWEEPS) -> bool:
         """Add modes up to `rank`, and say whether there was enough left to get there."""
         if self.modes.rank < rank:
-            for modes in greedy.add_modes(self.system, self.modes, rank, self.rng, self.options.candidates):
+            for modes in greedy.add_modes(self.system, self.modes, rank, self.rng, self.options.candidates, sweeps):
                 self._accept("mode", modes)
         return self.modes.rank >= rank
 
     def _sweep(self) -> None:
-        self._accept("sweep", block.sweep(self.system, self.modes))
+        try:
+            swept = block.sweep(self.system, self.modes)
+        except NotCoerciveError:
+            if self.modes.late:  # see greedy.LATE: the iterate is good as it stands
+                return
+            raise
+        self._accept("sweep", swept)
 
     def _accept(self, kind: str, modes: Modes) -> None:
         self.modes, system, options = modes, self.system, self.options

@@ -48,7 +48,8 @@ def solve(
         initial: a CP tensor to go on from. Its modes count toward `rank`.
         callback: called with a `Step` after every mode and sweep. Returning True stops the solve.
         candidates: the random starts for each mode, of which the best is kept.
-        sweeps: the number of closing block sweeps (5 by default); with `tol`, the most at one rank.
+        sweeps: the number of closing block sweeps (by default 2 to 6, and some on the way); with `tol`, the most
+            at one rank.
         backend: where to work and to leave x. By default where b or A is, and for NumPy arrays TensorLy's choice.
         device: the backend's device.
         definite: raise NotCoerciveError if A turns out not to be positive, instead of minimizing the residual.

@@ -82,7 +82,6 @@ class System:
         stack, weights, log_load = self._stacked(load if self._transpose is None else self._transpose @ load)
         self.load = Modes(self.backend.asarray(stack), self.backend.asarray(weights), len(weights))
         self.log_scale, self._log_energy = log_load - self._log_operator, 2 * log_load - self._log_operator
-        self.is_zero = not weights.any()
         self.host_load = Modes(stack, weights, len(weights))
 
     def _stacked(self, tensor: CPTensor) -> tuple[np.ndarray, np.ndarray, float]:
