@@ -1,0 +1,1 @@
+"""Benchmarks: the asv suite, the table of targets, and the comparison with other solvers."""
