@@ -55,10 +55,14 @@ def add_modes(
     modes = modes.resized(be.capacity(max(rank, modes.rank)))
     with np.errstate(all="ignore"):
         amplitudes, last_gain = _Amplitudes(system, modes), math.inf
+        unknown = modes.rank > 0 and modes.energy == 0  # a given iterate, which may be late already
+        if unknown:
+            weights, energy = amplitudes.refined(modes.weights)
+            modes = Modes(modes.stack, weights, modes.rank, energy)
     while modes.rank < rank:
         floor = ROUND_OFF * abs(modes.energy)
         with np.errstate(all="ignore"):
-            for attempt in range(ATTEMPTS if modes.late else 1):
+            for attempt in range(ATTEMPTS if modes.late or unknown else 1):
                 most = max(sweeps >> attempt, 1)
                 fits = [fit_mode(system, modes, starts.near_center(), most) for _ in range(candidates)]
                 if max(fit.gain for fit in fits) <= (max(floor, 1e-3 * last_gain) if last_gain < math.inf else floor):
@@ -74,6 +78,7 @@ def add_modes(
         stack = be.put(modes.stack, (slice(None), modes.rank), fit.vector)
         late = modes.late or 0 < modes.energy - energy < LATE * abs(energy)
         modes, last_gain = Modes(stack, weights, modes.rank + 1, energy, late), fit.gain
+        unknown = False
         yield modes
 
 

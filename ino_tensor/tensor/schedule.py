@@ -93,10 +93,8 @@ class Run:
 
     def _to_rank(self) -> str:
         options, system = self.options, self.system
-        wanted = (
-            options.sweeps is not None
-            or ((max(system.pattern.counts) <= 2 or system.normal)
-            and self._can_sweep(options.rank))
+        wanted = options.sweeps is not None or (
+            (max(system.pattern.counts) <= 2 or system.normal) and self._can_sweep(options.rank)
         )
         if options.method == "greedy" or (options.method == "auto" and not wanted):
             reached = self._grow(options.rank)
