@@ -1,0 +1,38 @@
+"""One step of a low-rank linear solve whose system changes from step to step, so that it goes on from a CP tensor."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+from tensorly.cp_tensor import CPTensor
+
+from ino_tensor import backend
+from ino_tensor.errors import NotCoerciveError
+from ino_tensor.tensor import block, cp, greedy
+from ino_tensor.tensor.system import Modes, System
+
+PROXIMAL = 1e-4
+"""Holds the modes back from growing large and cancelling, which would spoil products that keep only large pairs."""
+MODE_SWEEPS = 4
+
+
+def advance(
+    system: System, modes: Modes, rank: int, rng: np.random.Generator, candidates: int = 1
+) -> Iterator[tuple[str, Modes]]:
+    """Yield ("sweep", iterate) after one block sweep over `modes`, then ("mode", iterate) for each one up to `rank`."""
+    if modes.rank:
+        try:
+            modes = block.sweep(system, modes, PROXIMAL)
+            yield "sweep", modes
+        except NotCoerciveError:
+            if not modes.late:  # see greedy.LATE
+                raise
+    if modes.rank < rank:
+        for grown in greedy.add_modes(system, modes, rank, rng, candidates, MODE_SWEEPS):
+            yield "mode", grown
+
+
+def on_host(system: System, modes: Modes) -> CPTensor:
+    """Return an iterate in NumPy's arrays. It is cut to its rank there, since JAX would compile for each cut."""
+    whole = cp.moved(system.cp(dataclasses.replace(modes, rank=modes.stack.shape[1])), backend.NUMPY)
+    return backend.cp_tensor(whole.weights[: modes.rank], [factor[:, : modes.rank] for factor in whole.factors])
