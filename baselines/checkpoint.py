@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from ino_tensor.atomic import replacing
 from ino_tensor.baselines.inputs import training_field
 from ino_tensor.baselines.trained import Record, Trained
 from ino_tensor.errors import InputError, ModelFileError
@@ -62,15 +63,11 @@ def save(path: Path, trained: Trained, optimizer: torch.optim.Optimizer) -> None
         "history": trained.history,
     }
     arrays = {name: value.detach().cpu().numpy() for name, value in tensors.items()}
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("wb") as file:
+        with replacing(path) as file:
             np.savez(file, header=np.array(json.dumps(header)), **arrays)
-        partial.replace(path)
     except OSError as error:
         raise ModelFileError(f"The checkpoint {path} cannot be written ({error}). Choose another place.") from error
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def resume(path: Path, fresh: Trained, optimizer: torch.optim.Optimizer) -> Trained:
