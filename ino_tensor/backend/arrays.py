@@ -217,6 +217,14 @@ class NumPyBackend(Backend):
     def triangle(self, matrix: Array) -> Array:
         return np.linalg.qr(matrix, mode="r")
 
+    def solve_checked(self, matrices: Array, columns: Array, symmetric: bool) -> Array:
+        if not symmetric or matrices.shape[-1] < 32:  # for small matrices a batched call beats a loop
+            return super().solve_checked(matrices, columns, symmetric)
+        if matrices.ndim > 2:
+            return np.stack([self.solve_checked(*pair, True) for pair in zip(matrices, columns, strict=True)])
+        solution = self.solve_positive(matrices, columns)
+        return columns * math.nan if solution is None else solution
+
     def solve_positive(self, matrix: Array, rhs: Array) -> Array | None:
         lower, solution, info = lapack.dposv(matrix.T, rhs, lower=True)
         return solution if info == 0 and lower[-1, -1] > 0 else None  # some LAPACKs let a NaN pivot pass

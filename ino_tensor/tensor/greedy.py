@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ino_tensor.tensor.pattern import leave_one_out
 from ino_tensor.tensor.system import Modes, System, not_coercive
 
 MODE_SWEEPS = 16
-SETTLED = 0.03
+SETTLED = 0.05
 """A mode is done when a sweep changes its energy gain by less than this share."""
 NOISE = 0.5
 ROUND_OFF = 1e-27
@@ -28,6 +29,8 @@ ends up there. Early, that spoils the answer and is an error. Late, the start is
 sweeps, up to ATTEMPTS times.
 """
 ATTEMPTS = 8
+ROOM = 16
+"""The columns by which the kernel's arrays grow. The array path takes its full width at once, so JAX compiles once."""
 KERNEL_BAND = 48
 """Past this half bandwidth LAPACK beats the compiled kernel."""
 
@@ -52,7 +55,7 @@ def add_modes(
     """
     system.require_room(rank)
     be, starts = system.backend, _Starts(system, rng)
-    modes = modes.resized(be.capacity(max(rank, modes.rank)))
+    modes = modes.resized(modes.rank + ROOM if _kernel(system) else be.capacity(max(rank, modes.rank)))
     with np.errstate(all="ignore"):
         amplitudes, last_gain = _Amplitudes(system, modes), math.inf
         unknown = modes.rank > 0 and modes.energy == 0  # a given iterate, which may be late already
@@ -60,6 +63,9 @@ def add_modes(
             weights, energy = amplitudes.refined(modes.weights)
             modes = Modes(modes.stack, weights, modes.rank, energy)
     while modes.rank < rank:
+        if modes.rank == modes.stack.shape[1]:
+            modes = modes.resized(modes.rank + ROOM)
+            amplitudes.widen(ROOM)
         floor = ROUND_OFF * abs(modes.energy)
         with np.errstate(all="ignore"):
             for attempt in range(ATTEMPTS if modes.late or unknown else 1):
@@ -82,13 +88,16 @@ def add_modes(
         yield modes
 
 
+def _kernel(system: System) -> ModuleType | None:
+    return system.backend.kernels("greedy") if max(x.half for x in system.directions) <= KERNEL_BAND else None
+
+
 def fit_mode(system: System, modes: Modes, start: np.ndarray, sweeps: int) -> Fit:
     """Return the mode v with δvᵀ(b − A x − A v) = 0 for every change δv of one factor, from a stacked start.
 
     Its gain is infinite if a 1-D system is not positive: the energy then has no floor.
     """
-    kernel = system.backend.kernels("greedy")
-    if kernel and max(x.half for x in system.directions) <= KERNEL_BAND:
+    if kernel := _kernel(system):
         arrays = modes.stack, modes.weights, modes.rank, system.load.stack, system.load.weights
         fit = Fit(*kernel.fit_mode(system.packed, *arrays, start, system.symmetric, sweeps, SETTLED, SINGULAR))
     else:
@@ -149,6 +158,10 @@ class _Amplitudes:
             self.inverse = (
                 be.solve(self.matrix * (1 + 1e3 * RIDGE * be.eye(capacity)) + spare, be.eye(capacity)) - spare
             )
+
+    def widen(self, room: int) -> None:
+        """Make room for more modes, on the host."""
+        self.matrix, self.inverse, self.load = (np.pad(x, (0, room)) for x in (self.matrix, self.inverse, self.load))
 
     def admit(self, m: int, fit: Fit) -> bool:
         """Take in `fit` as mode m, unless the Galerkin system would turn indefinite."""

@@ -22,7 +22,7 @@ def leave_one_out(start: Array, value: Overlap, directions: Sequence[int]) -> It
     Built from running products, because an overlap can be exactly zero. Large arrays are taken in √D groups, so
     that 2√D partial products are held at a time instead of D.
     """
-    large = math.prod(start.shape) * len(directions) > 2**23
+    large = math.prod(start.shape) * len(directions) > 2**24
     size = math.isqrt(len(directions)) + 1 if large else max(len(directions), 1)
     groups = [directions[first : first + size] for first in range(0, len(directions), size)]
     after_group = [start]

@@ -20,7 +20,7 @@ GROWTH = 1.2
 """The factor by which the rank grows between two measurements of the residual."""
 STAGE = 1.5
 """With a rank to reach, the factor by which the rank grows between block sweeps."""
-ROUGH_SWEEPS = 4
+ROUGH_SWEEPS = 2
 """The passes for a new mode that block sweeps will refit anyway."""
 MOST_ROUNDS = 100
 

@@ -39,8 +39,8 @@ class Modes:
     def resized(self, capacity: int) -> "Modes":
         """Return a copy with room for `capacity` modes."""
         be, kept = backend.of(self.stack), min(capacity, self.stack.shape[1])
-        stack = be.xp.concat([self.stack[:, :kept], be.zeros((self.stack.shape[0], capacity - kept))], axis=1)
-        weights = be.xp.concat([self.weights[:kept], be.zeros(capacity - kept)])
+        stack = be.put(be.zeros((self.stack.shape[0], capacity)), (slice(None), slice(kept)), self.stack[:, :kept])
+        weights = be.put(be.zeros(capacity), slice(kept), self.weights[:kept])
         return dataclasses.replace(self, stack=stack, weights=weights)
 
 
@@ -98,7 +98,7 @@ class System:
             stack, weights = stack[:, weights != 0], weights[weights != 0]
             weights = weights * math.exp(min(log_scale - self.log_scale, cp.LOG_RANGE))
         padded = Modes(stack, weights, len(weights)).resized(be.capacity(max(len(weights), 1)))
-        return Modes(be.asarray(np.ascontiguousarray(padded.stack)), be.asarray(padded.weights), len(weights))
+        return Modes(be.asarray(padded.stack), be.asarray(padded.weights), len(weights))
 
     def cp(self, modes: Modes) -> CPTensor:
         """Return an iterate as a CP tensor in the scale of A and b. x = 0 has one mode, of weight zero."""

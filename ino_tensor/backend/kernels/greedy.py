@@ -56,17 +56,14 @@ def fit_mode(
     singular: float,
 ) -> tuple[Array, float, float, Array, Array]:
     """Return the fields of a `Fit`. The gain is NaN if a 1-D system is not positive."""
-    width = -(-(rank + 1) // 16) * 16  # whole vector registers
-    padded, scaled = np.empty((len(stack), width)), np.zeros(width)
-    padded[:, :rank], padded[:, rank:], scaled[:rank] = stack[:, :rank], 0.0, amplitudes[:rank]
+    width = stack.shape[1]
     matrices, (shared, terms), directions = packed.layout[:, 3].sum() + 1, packed.table.shape, len(packed.layout)
     heights = [matrices, matrices, matrices, (shared + 1) * terms, 2 * (directions - shared) + 2]
     work = [np.empty((rows, width)) for rows in heights] + [np.empty((directions + 1, load.shape[1])) for _ in "ab"]
-    vector, sides = start.copy(), np.zeros((2, max(width, stack.shape[1])))
-    problem, rules = (padded, scaled, load, load_weights, vector, rank), (symmetric, sweeps, settled, singular)
+    vector, sides = start.copy(), np.zeros((2, width))
+    problem, rules = (stack, amplitudes, load, load_weights, vector, rank), (symmetric, sweeps, settled, singular)
     gain, load_overlap = _fit(*packed, problem, tuple(work), sides, *rules)
-    row, column = sides[[0, 0 if symmetric else 1], : stack.shape[1]]
-    return vector, gain, load_overlap, row, column
+    return vector, gain, load_overlap, sides[0], sides[0 if symmetric else 1]
 
 
 @_inner
@@ -81,8 +78,8 @@ def _add_product(bands: Array, entry: int, half: int, size: int, x: Array, start
 
 @_inner
 def _measure(layout: Array, j: int, bands: Array, problem: tuple, work: tuple, images: Array) -> None:
-    """Set the overlaps (A_k v)ᵀu_m and vᵀb_r of direction j."""
-    stack, _, load, _, vector, rank = problem
+    """Set the overlaps (A_k v)ᵀu_m of direction j."""
+    stack, _, _, _, vector, rank = problem
     row, size, first, count, half = layout[j, 0], layout[j, 1], layout[j, 2], layout[j, 3], layout[j, 4]
     for i in range(count * size):
         images[i] = 0.0
@@ -91,7 +88,6 @@ def _measure(layout: Array, j: int, bands: Array, problem: tuple, work: tuple, i
     shaped, factor = images[: count * size].reshape(count, size), vector[row : row + size]
     if count > FEW:
         np.dot(shaped, stack[row : row + size], work[0][first : first + count])
-    np.dot(factor, load[row : row + size], work[5][j])
     for k in range(count):
         if count <= FEW:
             np.dot(shaped[k], stack[row : row + size], work[0][first + k])
@@ -99,6 +95,13 @@ def _measure(layout: Array, j: int, bands: Array, problem: tuple, work: tuple, i
         for i in range(size):
             own += shaped[k, i] * factor[i]
         work[0][first + k, rank] = own
+
+
+@_inner
+def _measure_load(layout: Array, j: int, problem: tuple, work: tuple) -> None:
+    """Set the overlaps vᵀb_r of direction j."""
+    row, size = layout[j, 0], layout[j, 1]
+    np.dot(problem[4][row : row + size], problem[2][row : row + size], work[5][j])
 
 
 @_inner
@@ -268,6 +271,8 @@ def _fit(
         if sweep == 0 or side == 1:
             for j in range(directions):
                 _measure(layout, j, bands if side else transposed_bands, problem, work, images)
+                if side == 0 and j > 0:  # the first direction is solved for before its overlap is read
+                    _measure_load(layout, j, problem, work)
         for r in range(len(load_weights)):
             load_others[directions - 1, r], load_others[directions, r] = 1.0, load_weights[r]
         for j in range(directions - 1, 0, -1):
@@ -288,6 +293,7 @@ def _fit(
                 if not gain >= 0:
                     return np.nan, np.nan
                 _measure(layout, j, transposed_bands, problem, work, images)
+                _measure_load(layout, j, problem, work)
             for r in range(len(load_weights)):
                 load_others[directions, r] *= load_overlaps[j, r]
             if j >= shared:
