@@ -30,7 +30,7 @@ def demo(
     samples: Annotated[int, typer.Option(help="The number of fresh fields to answer.")] = 20,
     seed: Annotated[int, typer.Option(help="The seed of the first field.")] = 1000,
 ) -> None:
-    """Train 2-D diffusion, answer fresh fields, and show error, bound and speed-up."""
+    """Show error, bound and speed-up on 2-D diffusion."""
     from threadpoolctl import threadpool_limits
 
     check_output(plot, plots.SUFFIXES)

@@ -15,7 +15,7 @@ def info(
     model: Annotated[Path, typer.Argument(help="A model file from train.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Describe a saved model, and the field files that it takes."""
+    """Describe a saved model."""
     facts = _facts(ino.load(model))
     if as_json:
         print(json.dumps(facts))

@@ -93,7 +93,7 @@ def predict(
     index: Annotated[bool | None, typer.Option(help="Whether a table's first column holds labels.")] = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Solve for the fields in files, each with a guaranteed bound on its error. Rows of a table run along x."""
+    """Solve for field files, with error bounds. Rows of a table run along x."""
     options = {
         "method": require_choice("--method", method, METHODS),
         "tol": None if tol is None else require_real("--tol", tol, above=0.0),

@@ -6,6 +6,7 @@ model, reaches a worker once and stays there. Items go in batches, and only a fe
 
 import hashlib
 import math
+import mmap
 import os
 import pickle
 import tempfile
@@ -123,10 +124,12 @@ def _stream(job: Job, items: Iterator[Any], executor: Executor, largest: int) ->
 
 def _take(items: Iterator[Any], count: int) -> tuple[list[Any], Exception | None]:
     """Return up to `count` items and what ended them, so that a failing source costs none of its earlier items."""
-    batch = []
+    batch: list[Any] = []
+    held = 0
     try:
-        for _ in range(count):
+        while len(batch) < count and held < BATCH_BYTES:
             batch.append(next(items))
+            held += getattr(batch[-1], "nbytes", 0)
     except Exception as error:
         return batch, error
     return batch, None
@@ -172,7 +175,8 @@ class _Route:
 
     def give_up(self) -> None:
         if not self.broken:
-            warnings.warn("A worker ended and broke the pool. This process answers the rest.", RuntimeWarning, 2)
+            message = "A worker ended and broke the pool. This process answers the rest."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         self.broken = True
 
     def close(self) -> None:
@@ -199,13 +203,15 @@ class _RemoteRoute(_Route):
 class _DaskRoute(_RemoteRoute):
     """dask can reach every present worker directly. Those that join later ask, as on any executor."""
 
+    executor: Any
+
     def __init__(self, job: Job, executor: Any) -> None:
         super().__init__(job, executor)
         self.workers = sum(executor._client.nthreads().values()) or self.workers
         executor._client.run(_install, self.name, self.pickled, on_error="ignore")
 
     def _submit(self, batch: list[Any], with_job: bool) -> Future:
-        if self.executor._client.status != "running":  # type: ignore[attr-defined]
+        if self.executor._client.status != "running":
             raise RuntimeError("the client is closed")
         return self.executor.submit(_Task(self.name, self.pickled if with_job else None, batch), pure=False)
 
@@ -224,6 +230,7 @@ class _FileRoute(_Route):
         self.name = hashlib.sha256(pickled).hexdigest()
         self.free: list[Path] = []
         self.taken: dict[Future, Path] = {}
+        self.mapped: dict[Path, mmap.mmap] = {}
 
     def receive(self, future: Future) -> Reply | None:
         try:
@@ -233,13 +240,25 @@ class _FileRoute(_Route):
                 self.free.append(self.taken.pop(future))
 
     def close(self) -> None:
+        for view in self.mapped.values():
+            view.close()
         self.folder.cleanup()
+
+    def _fill(self, path: Path, batch: list[Any]) -> None:
+        """Write through a mapping, at half the cost. Only plain writes grow the file, so a full disk is an error."""
+        try:
+            self.mapped[path].seek(0)
+            pickle.dump(batch, self.mapped[path], protocol=5)
+        except (KeyError, ValueError):
+            _put(path, batch)
+            with path.open("r+b") as stream:
+                self.mapped[path] = mmap.mmap(stream.fileno(), 0)
 
     def _submit(self, batch: list[Any], with_job: bool) -> Future:
         if not self.free:
             self.free.append(Path(self.folder.name, str(len(self.taken))))
             self.free[-1].touch()
-        _put(self.free[-1], batch)
+        self._fill(self.free[-1], batch)
         future = self.executor.submit(_answer_file, self.name, self.job_file, self.free[-1])
         self.taken[future] = self.free.pop()
         return future
@@ -282,13 +301,14 @@ class _Task:
     def __call__(self) -> Reply | None:
         if self.pickled is not None:
             _install(self.name, self.pickled)
-        job = _jobs.get(self.name)
+        with _jobs_lock:
+            job = _jobs.get(self.name)
         return None if job is None else _answer(job, self.batch)
 
 
 def _install(name: str, pickled: bytes) -> None:
     with _jobs_lock:
-        _jobs[name] = _jobs.pop(name, None) or pickle.loads(pickled)
+        _jobs[name] = _jobs.pop(name) if name in _jobs else pickle.loads(pickled)
         while len(_jobs) > JOBS_KEPT:
             del _jobs[next(iter(_jobs))]
 
