@@ -5,6 +5,7 @@ import typer
 from ino_tensor.cli.demo import demo
 from ino_tensor.cli.info import info
 from ino_tensor.cli.predict import predict
+from ino_tensor.cli.reproduce import reproduce
 from ino_tensor.cli.train import train
 
 app = typer.Typer(
@@ -19,3 +20,4 @@ app.command()(demo)
 app.command()(train)
 app.command()(predict)
 app.command()(info)
+app.command()(reproduce)
