@@ -1,6 +1,7 @@
 """Concrete fields: numbers, callables, arrays of point values and cells, read on tensor grids of points."""
 
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ SLAB = 2**19
 
 def slabs(shape: Sequence[int]) -> list[slice]:
     """Cut the first axis of an array into pieces of about `SLAB` entries."""
-    step = max(1, SLAB // int(np.prod(shape[1:], dtype=float)))
+    step = max(1, SLAB // math.prod(shape[1:]))
     return [slice(first, min(first + step, shape[0])) for first in range(0, shape[0], step)]
 
 
@@ -69,7 +70,7 @@ def call(function: Callable[..., Any], points: Sequence[np.ndarray], name: str) 
             )
         return values
 
-    if np.prod([len(axis) for axis in points], dtype=float) <= SLAB:
+    if math.prod(map(len, points)) <= SLAB:
         return part(points)
     probe = part([axis[:2] for axis in points])
     points = [axis if size > 1 else axis[:1] for axis, size in zip(points, probe.shape, strict=True)]

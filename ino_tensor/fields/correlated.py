@@ -104,7 +104,7 @@ class LogNormal(Gaussian):
     @cached_property
     def separated(self) -> Separated:
         needed = self.order.max(axis=0) + 1
-        counts = [math.ceil((1.25 + 0.5 * self.sigma) * count) if count > 1 else 4 for count in needed]
+        counts = [math.ceil((1.25 + 0.5 * self.sigma) * count) + 1 if count > 1 else 4 for count in needed]
         if math.prod(counts) > MAX_INTERPOLATION_NODES:
             raise InputError(
                 f"this LogNormalField needs {math.prod(counts):,} interpolation nodes, and the limit is "

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -127,7 +127,7 @@ class Combination(Function):
     weights: np.ndarray
 
     def values(self) -> np.ndarray:
-        return sum(weight * table.values() for weight, table in zip(self.weights, self.tables, strict=True))
+        return reduce(np.add, (w * table.values() for w, table in zip(self.weights, self.tables, strict=True)))
 
     def on(self, points: Sequence[np.ndarray]) -> np.ndarray:
         total = np.zeros([len(axis) for axis in points])
@@ -136,8 +136,8 @@ class Combination(Function):
                 values = table.reader(points)
             else:
                 values = table.values()
-                for axis in np.flatnonzero(np.array(table.shape) > 1):
-                    values = self.lines[axis].from_quadrature(points[axis]).apply(values, int(axis))
+                for axis in np.flatnonzero(np.array(table.shape) > 1).tolist():
+                    values = self.lines[axis].from_quadrature(points[axis]).apply(values, axis)
             total += weight * values
         return total
 

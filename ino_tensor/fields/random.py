@@ -156,4 +156,4 @@ class AffineField(RandomField):
         return len(self.modes)
 
     def __repr__(self) -> str:
-        return f"AffineField(mean={self.mean if np.isscalar(self.mean) else '<field>'}, {self.terms} modes)"
+        return f"AffineField(mean={self.mean if isinstance(self.mean, int | float) else '<field>'}, {self.terms} modes)"

@@ -21,7 +21,7 @@ Reader = Callable[[Sequence[np.ndarray]], np.ndarray]
 
 def khatri_rao(factors: Sequence[np.ndarray]) -> np.ndarray:
     """Return the matrix whose column m is factors[0][:, m] ⊗ factors[1][:, m] ⊗ …."""
-    return reduce(lambda left, right: (left[:, None] * right).reshape(-1, left.shape[1]), factors)
+    return reduce(lambda left, right: (left[:, None] * right).reshape(len(left) * len(right), left.shape[1]), factors)
 
 
 def expand(factors: Sequence[np.ndarray]) -> np.ndarray:
@@ -29,8 +29,8 @@ def expand(factors: Sequence[np.ndarray]) -> np.ndarray:
     ones = np.ones((1, factors[0].shape[1]))
 
     def part(rows: slice) -> np.ndarray:
-        *head, last = ones, factors[0][rows], *factors[1:]
-        return (khatri_rao(head) @ last.T).reshape(-1, *map(len, factors[1:]))
+        parts = [ones, factors[0][rows], *factors[1:]]
+        return (khatri_rao(parts[:-1]) @ parts[-1].T).reshape(-1, *map(len, factors[1:]))
 
     return by_slabs(part, [len(factor) for factor in factors], "a coefficient at the quadrature points")
 
@@ -57,7 +57,7 @@ def _nested_svd(values: np.ndarray, cutoff: float, most: float) -> tuple[list[li
             break
         left = np.linalg.qr(matrix @ np.random.default_rng(0).standard_normal((matrix.shape[1], int(size))))[0]
         reduced = left.T @ matrix
-        rotation, singular, _ = np.linalg.svd(np.linalg.qr(reduced.T, mode="r").T)
+        rotation, singular, _ = np.linalg.svd(np.transpose(np.linalg.qr(reduced.T, mode="r")))
         left = left @ rotation
         if singular[-5] <= cutoff:
             break

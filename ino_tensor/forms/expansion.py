@@ -84,7 +84,7 @@ def _evaluate(node: Any, ndim: int) -> Scalar | Vector:
             return [_dot(_vector(row, ndim), _vector(arguments[1], ndim)) for row in arguments[0]]
         case "**":
             power = require_integer("a power in a form", arguments[1], 0, MAX_DEGREE)
-            return reduce(_multiply, [_scalar(arguments[0], ndim)] * power, (Product(),))
+            return reduce(_multiply, [(Product(),), *[_scalar(arguments[0], ndim)] * power])
         case "/":
             if not isinstance(arguments[1], numbers.Real) or arguments[1] == 0:
                 raise InputError(

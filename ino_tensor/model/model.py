@@ -163,7 +163,7 @@ class Model:
         return xi
 
     def bound(self, xi: Any) -> Bound:
-        """Return the `Bound` of evaluate(xi) for the truncated field. It forms no grid, so it works in five dimensions."""
+        """Return the `Bound` of evaluate(xi) for the truncated field, from the factors and with no grid."""
         xi, product = self._in_domain(xi), self._product
         weights = to_numpy(product.weights(self.backend.asarray(xi)))
         first, *rest = product.modes.factors
@@ -179,7 +179,7 @@ class Model:
         return self._statistics.variance()
 
     def sobol(self, weight: Any = 1.0) -> statistics.Sobol:
-        """Return the Sobol indices of ∫ weight·u over the grid, for a concrete field `weight`; zeros if it is constant."""
+        """Return the Sobol indices of ∫ weight·u, for a concrete field `weight`; zeros if that is constant."""
         return self._statistics.sobol(weight)
 
     def jacobian(self, xi: Any) -> Array:

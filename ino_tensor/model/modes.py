@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import opt_einsum
@@ -26,6 +27,7 @@ class SpatialModes:
         self.factors, self.on = list(factors), on
         self.nodes, self.count = tuple(map(len, factors)), factors[0].shape[1]
         self.bases, self.cores = [], []
+        self._kernels: Any = on.kernels("queries")
         for factor in factors:
             norms = np.linalg.norm(factor, axis=0)
             unit = factor / np.where(norms > 0, norms, 1.0)
@@ -34,6 +36,13 @@ class SpatialModes:
             self.bases.append(unit @ right.T)  # not the left vectors: these keep the exact zeros at fixed nodes
             self.cores.append(np.ascontiguousarray(right * norms))
         self._bases, self._cores = ([on.asarray(part) for part in parts] for parts in (self.bases, self.cores))
+
+    @cached_property
+    def plane(self) -> tuple[np.ndarray, ...] | None:
+        """The operands of the compiled kernel, which serves two axes and cores small enough to stay in the cache."""
+        if self._kernels is None or len(self.nodes) != 2 or max(map(len, self.cores)) > 64:
+            return None
+        return tuple(map(np.ascontiguousarray, (self.bases[0], self.cores[0], self.cores[1].T, self.bases[1].T)))
 
     @cached_property
     def plan(self) -> list[int]:
@@ -53,6 +62,9 @@ class SpatialModes:
         """Return Σ_m weights[…, m] · mode m, for weights of shape (count,) or (B, count)."""
         on, batch = self.on, tuple(weights.shape[:-1])
         require_size("the result", [*batch, *self.nodes], "Pass a smaller batch, or use a coarser grid.")
+        if self.plane is not None:
+            planes = self._kernels.planes(np.ascontiguousarray(weights).reshape(-1, self.count), *self.plane)
+            return planes if batch else planes[0]
         if not batch:
             return self._spread(self._core(weights[None, :]))[0, ...]
         step = max(1, CHUNK // (self.count * math.prod(len(core) for core in self.cores[:-1])))

@@ -63,10 +63,8 @@ class ProductForm:
         kernels, modes, single = self._kernels, self.modes, (self.parameters.terms,)
         if kernels is None:
             return lambda xi: None
-        factors = arguments = self._kernel_factors
-        if plane := len(modes.nodes) == 2:
-            parts = (modes.bases[0], modes.cores[0], modes.cores[1].T, modes.bases[1].T)
-            arguments = (*factors, *map(np.ascontiguousarray, parts))
+        factors, plane = self._kernel_factors, modes.plane
+        arguments = (*factors, *(plane or ()))
 
         def evaluate(xi: Array) -> Array | None:
             if type(xi) is not np.ndarray or xi.dtype != np.float64 or xi.shape[-1:] != single or xi.ndim > 2:
@@ -117,7 +115,7 @@ class ProductForm:
 
 
 def holds(condition: Array, on: Backend) -> bool:
-    """Say whether every entry is true. Under jax.jit or jax.vmap there are no values yet, and nothing can be checked."""
+    """Say whether every entry is true. Under jax.jit or jax.vmap there are no values yet to check."""
     try:
         return bool(on.xp.all(condition))
     except TypeError:

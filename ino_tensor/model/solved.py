@@ -108,9 +108,9 @@ class SolvedForm:
         if norm(inverse @ residual, self.on) <= SETTLED * norm(start, self.on):
             return start
         stream = conjugate_residuals(apply, inverse.__matmul__, residual, self.on)
-        for step, _, estimate in itertools.islice(stream, 2 * self.size + 10):
-            if norm(estimate, self.on) <= SETTLED * norm(start + step, self.on):
-                return start + step
+        for iterate in itertools.islice(stream, 2 * self.size + 10):
+            if norm(iterate.estimate, self.on) <= SETTLED * norm(coefficients := start + iterate.solution, self.on):
+                return coefficients
         return None
 
     def _anderson(self, system: System, inverse: Array, start: Array) -> Array | None:
@@ -119,7 +119,7 @@ class SolvedForm:
 
 def anderson(correction: Callable[[Array], Array], x: Array, on: Backend) -> Array | None:
     """Return the fixed point of x ↦ x + correction(x) by Anderson acceleration, or None if it does not settle."""
-    xp, steps, targets, before = on.xp, [], [], 0.0
+    xp, steps, targets, before = on.xp, list[Array](), list[Array](), 0.0
     for _ in range(MAX_NONLINEAR_STEPS):
         step = correction(x)
         if not (size := norm(step, on)) < 1e50:

@@ -26,6 +26,6 @@ def meet(tol: float, answers: Iterable[Prediction]) -> Prediction:
         if (found := bound(system, u)).relative <= tol:  # type: ignore[arg-type]
             return Prediction.attach({"u": u, "method": "full", "bound": found}, answer.problem, answer.field)
     raise ConvergenceError(
-        f"tol is {tol:g}, and round-off keeps the relative bound of a full solve at {found.relative:.2g} for this field. "
+        f"tol is {tol:g}, and round-off keeps the relative bound of a full solve at {found.relative:.2g}. "
         f"Pass a larger tol. If the solution is constant, it has no energy to be relative to: read bound.upper."
     )

@@ -92,9 +92,9 @@ def _fit(problem: Problem, rank: int, initial: CPTensor | None, options: dict[st
     except NotCoerciveError as error:
         raise NotCoerciveError(
             f"training turned indefinite: the form is not positive for all the inputs that it covers, where "
-            f"{problem.input} falls to {problem.parameters.lowest():.3g}. If the input is a diffusion coefficient, lower "
-            f"sigma or describe it with LogNormalField. A reaction term must stay above the first resonance, and "
-            f"advection must not flow in through a flux side."
+            f"{problem.input} falls to {problem.parameters.lowest():.3g}. If the input is a diffusion coefficient, "
+            f"lower sigma or describe it with LogNormalField. A squared wavenumber must stay below the first "
+            f"resonance, and advection must not flow in through a flux side."
         ) from error
 
 

@@ -90,7 +90,7 @@ def decode(kind: type["Problem"], header: Mapping[str, Any], arrays: Mapping[str
         monomials=tuple(_monomial(entry, tables) for entry in header["monomials"]),
         lift=[arrays[f"lift/{axis}"] for axis in range(grid.ndim)],
     )
-    space = ParameterSpace(**{name: arrays[f"space/{name}"] for name in SPACE_ARRAYS}, **header["space"])
+    space = ParameterSpace(**header["space"] | {name: arrays[f"space/{name}"] for name in SPACE_ARRAYS})
     stored = {name.removeprefix("input/"): array for name, array in arrays.items() if name.startswith("input/")}
     own = tuple(lines[axis] for axis in problem.input_axes)
     problem.__dict__["parameters"] = binding.bind(problem.input, own, space, stored)

@@ -85,7 +85,7 @@ def has_energy_norm(comparison: Comparison) -> bool:
 
 
 def bound(system: System, u: Array, enough: float = math.inf) -> Bound:
-    """Return the `Bound` of u, with its fixed values imposed. Refining stops once the relative error exceeds `enough`."""
+    """Return the `Bound` of u, with its fixed values imposed. It is left rough if the error is above `enough`·‖u‖."""
     problem, on, u = system.problem, system.on, system.impose(u)
     comparison = Comparison(problem, system.linear.coefficients, on)
     below, image = comparison.require(), system.linear(u)
@@ -106,13 +106,14 @@ def bound(system: System, u: Array, enough: float = math.inf) -> Bound:
         length = _gradient_norm(system, u, size) * (math.sqrt(alpha) if nonlinear is None else 1.0)
     stream = iterates(system.linear, comparison.near.precondition, residual, problem.symmetric, on)
     if nonlinear is not None:
-        z, rest, _ = next(stream, (0 * u, residual, None))
+        z, rest = (first.solution, first.residual) if (first := next(stream, None)) else (0 * u, residual)
         left = (below.dual_norm(rest) * margin + slack) / math.sqrt(alpha)
         lower, upper = Nonlinearity(system, below, u).bracket(plain, z, left, margin)
         return Bound.of(lower, upper, length, upper)
 
     lower, upper = 0.0, plain * math.sqrt(alpha)
-    for z, rest, _ in itertools.islice(stream, MAX_STEPS):
+    for iterate in itertools.islice(stream, MAX_STEPS):
+        z, rest = iterate.solution, iterate.residual
         overlap, left = inner(z, rest, on), below.dual_norm(rest)
         low, high = bracket(problem.symmetric, inner(z, residual, on) - overlap, overlap, left)
         lower, upper = max(lower, low / margin - slack), min(upper, high * margin + slack)

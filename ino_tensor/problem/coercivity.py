@@ -2,19 +2,18 @@
 
 import itertools
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from ino_tensor.backend import Backend
 from ino_tensor.errors import NotCoerciveError
-from ino_tensor.fields.table import separate
-from ino_tensor.problem.discrete import Coefficients, coefficients_of
+from ino_tensor.problem import transport
+from ino_tensor.problem.discrete import Coefficients
 from ino_tensor.problem.monomial import Shape, Side
 from ino_tensor.problem.problem import Problem
-from ino_tensor.problem.spectrum import EPS, Constants, Spectrum, dense_matrix
-from ino_tensor.spaces import VALUE, Line
+from ino_tensor.problem.spectrum import EPS, Constants, Spectrum
+from ino_tensor.spaces import VALUE
 
 ROUND_OFF = 8 * EPS
 """The relative error allowed to each stage of a residual."""
@@ -46,30 +45,30 @@ class Comparison:
         space = self.problem.grid.space_ndim
         if min(low for low, _ in self._diffusion[:space]) <= 0 or (share := self._share_of_diagonal()) <= 0:
             return None
-        diffusion, reaction = [share * low for low, _ in self._diffusion], self._reaction[0]
+        diffusion, reactions = [share * low for low, _ in self._diffusion], []
         ends = {shape.side: low for shape, (low, _) in self.ranges.items() if shape.side}
         for shape, (low, high) in self.ranges.items():
             axis = max(shape.trial[0], shape.test)
             if min(shape.trial[0], shape.test) != VALUE or axis == VALUE:
                 continue
             top, line = max(high, -low), self.problem.lines[axis]
-            if self.coefficients[shape].shape[axis] == 1:  # b w w′ integrates to the ends
-                loss, gains = top * _defect(line), (-high / 2, low / 2)
-            elif (known := _variable_transport(self.problem, shape)) is not None:
-                loss, gains = known
+            uniform = self.coefficients[shape].shape[axis] == 1 or low == high
+            known = transport.uniform(line, low, high) if uniform else transport.variable(self.problem, shape)
+            if known is not None:
+                reactions.append(
+                    known.reaction
+                )  # added point by point, so that a flow free of divergence costs nothing
+                ends |= {(axis, end): ends.get((axis, end), 0.0) + gain for end, gain in enumerate(known.gains)}
             elif axis < space:  # Young: b w w′ ≥ −ε w′² − b² w² / 4ε
                 epsilon = min(diffusion[axis] / 2, top * line.length / (2 * math.pi))
                 diffusion[axis] -= epsilon
-                loss, gains = top**2 / (4 * epsilon) if top else 0.0, (0.0, 0.0)
+                reactions.append(np.asarray(-(top**2) / (4 * epsilon)))
             else:
                 return None
-            reaction -= loss
-            for end, gain in enumerate(gains):
-                ends[axis, end] = ends.get((axis, end), 0.0) + gain
-        return Constants(diffusion, reaction, ends)
+        return Constants(diffusion, self._reaction[0] + (float(np.min(sum(reactions))) if reactions else 0.0), ends)
 
     def _share_of_diagonal(self) -> float:
-        """Return θ such that the symmetric part of the diffusion tensor is at least θ times its diagonal, everywhere."""
+        """Return θ such that the symmetric part of the diffusion tensor is at least θ times its diagonal."""
         space, get = self.problem.grid.space_ndim, self.coefficients.get
         if any(shape.trial[0] == space and shape.test != VALUE for shape in self.coefficients):
             return 0.0
@@ -95,9 +94,7 @@ class Comparison:
         if least <= 0:
             cause = f"the diffusion coefficient falls to {least:.3g}. Pass a field that keeps it positive on every axis"
         elif self.lower is None:
-            cause = (
-                "the diffusion tensor is not dominated by its diagonal, or a time term has no sign. Reduce those terms"
-            )
+            cause = "the diffusion tensor is not positive, or a time term has no sign. Check those terms"
         else:
             cause = (
                 f"with a reaction coefficient as low as {self._reaction[0]:.4g}, and any advection, the least eigenvalue "
@@ -134,39 +131,3 @@ class Comparison:
         second = sum(value for shape, value in self._strengths.items() if VALUE not in (*shape.trial, shape.test))
         rough = math.sqrt(second) * energy + (self.strength - second) * size + load
         return ROUND_OFF * (math.sqrt(second) * size + rough / math.sqrt(self.require().lowest))
-
-
-def _remainder(line: Line, weight: np.ndarray) -> tuple[float, float]:
-    """Return the range, against ∫ w², of ∫ f w w′ − [f w²]/2. Without discretization it is the range of −f′/2."""
-    matrix = line.rule.matrices(weight[:, None], False, True)[0].toarray()
-    matrix = (matrix + matrix.T) / 2
-    matrix[0, 0] += weight[0] / 2
-    matrix[-1, -1] -= weight[-1] / 2
-    values = linalg.eigvalsh(matrix, dense_matrix(line, False, False, slice(None)))
-    return float(values[0]), float(values[-1])
-
-
-@lru_cache(maxsize=32)
-def _defect(line: Line) -> float:
-    """Return the size of that remainder for f = 1: round-off, if the quadrature is exact."""
-    return max(map(abs, _remainder(line, np.ones(len(line.rule.points)))))
-
-
-@lru_cache(maxsize=8)
-def _variable_transport(problem: Problem, shape: Shape) -> tuple[float, tuple[float, float]] | None:
-    """Return the reaction lost to a concrete first-order term and its gain at each end, summed over its CP terms."""
-    axis, terms = max(shape.trial[0], shape.test), [m for m in problem.monomials if m.shape == shape]
-    if any(m.random for m in terms):
-        return None
-    factors, exact = separate(coefficients_of(terms, problem.grid.ndim, None)[shape], 32)
-    if not exact:
-        return None
-    ends = [_remainder(problem.lines[axis], weight) for weight in factors[axis].T]
-    others = [np.stack([factor.min(axis=0), factor.max(axis=0)]) for i, factor in enumerate(factors) if i != axis]
-
-    def least(own: np.ndarray) -> float:
-        for other in others:
-            own = (own[:, None] * other).reshape(-1, other.shape[1])
-        return float(own.min(axis=0).sum())
-
-    return -least(np.array(ends).T), (least(-factors[axis][:1] / 2), least(factors[axis][-1:] / 2))

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ino_tensor.backend import Array, Backend, to_numpy
+from ino_tensor.backend import NUMPY, Array, Backend, to_numpy
 from ino_tensor.fields import Field
 from ino_tensor.fields.concrete import slabs
 from ino_tensor.fields.table import expand
@@ -23,6 +23,8 @@ Coefficients = Mapping[Shape, np.ndarray]
 
 def inner(left: Array, right: Array, on: Backend) -> float:
     """Return the sum of the entrywise product."""
+    if on is NUMPY:
+        return float(np.vdot(left, right))  # a third of the time, and this runs a dozen times in each bound
     return float(on.xp.reshape(left, (-1,)) @ on.xp.reshape(right, (-1,)))
 
 
@@ -66,7 +68,10 @@ class Terms:
         return reduce(add, parts) if parts else self.on.zeros(tuple(line.nodes for line in self.lines))
 
     def _integrate(self, rules: list[Rule], terms: dict[Shape, Array], u: Array) -> Array:
-        """Work through the quadrature points in slabs. The largest arrays are made along an axis that is not the last."""
+        """Work through the quadrature points in slabs.
+
+        The last axis is the dearest, so it goes while arrays are small.
+        """
         on, size = self.on, [len(rule.points) for rule in rules]
         pieces = slabs(size)
         outer = [0] if len(pieces) > 1 else []
@@ -121,7 +126,7 @@ class Discretization:
         nodes = problem.grid.nodes
         points = [len(line.rule.points) for line in problem.lines]
         require_size("the quadrature points", points, "Use a coarser grid, or model.bound(xi), which forms no grid.")
-        self.lift = on.asarray(expand(problem.lift) if problem.lift[0].shape[1] else np.zeros(nodes))
+        self.lift = on.asarray(expand(problem.lift))
         free = np.zeros(nodes)
         free[problem.free] = 1.0
         self.free = on.asarray(free)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import cached_property
 
 from ino_tensor.backend import Array, Backend
 from ino_tensor.problem.discrete import inner
@@ -10,27 +10,30 @@ from ino_tensor.problem.discrete import inner
 Map = Callable[[Array], Array]
 
 
-class Iterate(NamedTuple):
-    """z, its residual r − A z, and that residual preconditioned, which estimates the error of z."""
+class Iterate:
+    """z and its residual r − A z."""
 
-    solution: Array
-    residual: Array
-    estimate: Array
+    def __init__(self, solution: Array, residual: Array, precondition: Map) -> None:
+        self.solution, self.residual, self._precondition = solution, residual, precondition
+
+    @cached_property
+    def estimate(self) -> Array:
+        """The preconditioned residual, which estimates the error of z. A caller that stops here does not pay for it."""
+        return self._precondition(self.residual)
 
 
 def conjugate_gradients(apply: Map, precondition: Map, residual: Array, on: Backend) -> Iterator[Iterate]:
     """Yield the iterates for symmetric positive A and P. The stream ends if a direction has no positive energy."""
-    direction = estimate = precondition(residual)
-    solution, product = 0 * estimate, inner(residual, estimate, on)
+    direction = precondition(residual)
+    solution, product = 0.0, inner(residual, direction, on)
     while product > 0:
         image = apply(direction)
         if not (curvature := inner(direction, image, on)) > 0:
             return
         solution, residual = solution + product / curvature * direction, residual - product / curvature * image
-        estimate = precondition(residual)
-        yield Iterate(solution, residual, estimate)
-        previous, product = product, inner(residual, estimate, on)
-        direction = estimate + product / previous * direction
+        yield (iterate := Iterate(solution, residual, precondition))
+        previous, product = product, inner(residual, iterate.estimate, on)
+        direction = iterate.estimate + product / previous * direction
 
 
 def conjugate_residuals(apply: Map, precondition: Map, residual: Array, on: Backend) -> Iterator[Iterate]:
@@ -50,7 +53,9 @@ def conjugate_residuals(apply: Map, precondition: Map, residual: Array, on: Back
         history = [*history, (direction / size, image / size, change / size)] if len(history) < memory else []
         step = inner(change, estimate, on) / size**2
         solution, residual, estimate = solution + step * direction, residual - step * image, estimate - step * change
-        yield Iterate(solution, residual, estimate)
+        iterate = Iterate(solution, residual, precondition)
+        iterate.estimate = estimate
+        yield iterate
 
 
 def iterates(apply: Map, precondition: Map, residual: Array, positive: bool, on: Backend) -> Iterator[Iterate]:

@@ -75,7 +75,7 @@ class Nonlinearity:
     def _embeddings(self) -> dict[bool, tuple[float, float]]:
         """For slopes (True) and values: how large they can be in L², and at one quadrature point, if ‖e‖ = 1."""
         least_weight = math.prod(line.rule.weights.min() for line in self.system.problem.lines)
-        point = along_all([basis.peaks[None] for basis in self.below.bases], 1 / self.laplacian).item()
+        point = along_all([basis.squares for basis in self.below.bases], 1 / self.laplacian).max()
         return {True: (1.0, least_weight**-0.5), False: (float(self.laplacian.min()) ** -0.5, math.sqrt(point))}
 
     def _lipschitz(self, radius: float) -> float:

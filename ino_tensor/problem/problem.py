@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from tensorly.cp_tensor import CPTensor
 
-from ino_tensor.errors import InputError, NotCoerciveError, require_integer
+from ino_tensor.errors import InputError, require_integer
 from ino_tensor.fields import Field, RandomField, binding
 from ino_tensor.fields.concrete import as_field, real_array
 from ino_tensor.fields.functions import Function
 from ino_tensor.fields.parametrization import Parametrization
 from ino_tensor.forms.expansion import Scalar, expand
-from ino_tensor.problem import archive, assembly
+from ino_tensor.problem import archive, assembly, positivity
 from ino_tensor.problem.boundary import Boundary, complete, free_nodes, lift, side_monomials
-from ino_tensor.problem.monomial import Monomial, Shape, find_input, volume_monomials
+from ino_tensor.problem.monomial import Monomial, find_input, volume_monomials
 from ino_tensor.spaces import VALUE, CHiDeNN, Grid, Line
 from ino_tensor.tensor import KroneckerSumOperator
 
@@ -52,6 +52,7 @@ class Problem:
         self.__dict__.update(grid=grid, name=str(name), boundary=MappingProxyType(conditions), initial=initial)
         self.__dict__.update(input=spec, lines=lines, monomials=monomials)
         self._check_unique()
+        self.__dict__.update(_diffusions=positivity.diffusions(monomials, lines))
         space = binding.parameter_space(spec, any(m.random and m.trial for m in monomials), not self.linear)
         parameters = binding.bind(spec, tuple(lines[axis] for axis in self.input_axes), space, {})
         binding.warn_of_losses(parameters)
@@ -167,33 +168,12 @@ class Problem:
     def read(self, field: Any) -> Field:
         """Return a user's value of the input as a `Field`. Refuse one that takes a diffusion coefficient to zero."""
         concrete = as_field(field, self.parameters.lines)
-        if self._diffusion:
-            points, values = concrete.witness()
-            for sign, lines in self._diffusion.items():
-                index = int(values.argmin() if sign > 0 else values.argmax())
-                least = min(max(fixed + slope * values.flat[index] for slope in slopes) for fixed, slopes in lines)
-                if least <= 0:
-                    where = zip(points, np.unravel_index(index, values.shape), strict=True)
-                    raise NotCoerciveError(
-                        f"the coefficient falls to {least:.3g} at ({', '.join(f'{p[i]:.3g}' for p, i in where)}), and "
-                        f"diffusion needs it positive. Pass a positive field; if this one is a sample, lower sigma, "
-                        f"or describe the input with LogNormalField."
-                    )
+        positivity.check(self._diffusions, concrete)
         return concrete
 
     @cached_property
-    def _diffusion(self) -> dict[int, set[tuple[float, tuple[float, float]]]]:
-        """By the sign of the slope: the largest a and the range of b in each diffusion coefficient a + b·input."""
-        found: dict[int, set[tuple[float, tuple[float, float]]]] = {}
-        for axis in range(self.grid.space_ndim):
-            ranges = np.zeros((2, 2))
-            for m in self.monomials:
-                if m.shape == Shape((axis,), axis):
-                    values = m.scale * (np.ones(1) if m.table is None else m.table.values())
-                    ranges[int(m.random)] += values.min(), values.max()
-            if ranges[1].any():
-                found.setdefault(1 if ranges[1].sum() >= 0 else -1, set()).add((ranges[0, 1], tuple(ranges[1])))
-        return found
+    def _diffusions(self) -> set[positivity.Diffusion]:
+        return positivity.diffusions(self.monomials, self.lines)
 
 
 def _lines(products: Scalar, grid: Grid) -> tuple[Line, ...]:

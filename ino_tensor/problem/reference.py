@@ -17,6 +17,8 @@ PATIENCE = 150
 """Krylov steps before a direct solve takes over, where one is affordable."""
 MAX_STEPS = 20_000
 MAX_NEWTON_STEPS = 100
+SINGULAR = 1e8
+"""An iterate this much larger than its first estimate comes from a matrix that may be singular."""
 
 
 def require_problem(problem: Any) -> Problem:
@@ -57,13 +59,16 @@ def _correction(system: System, terms: Terms, residual: Array, u: Array, tol: fl
     if not bool(on.xp.any(residual * system.shared.free != 0)):
         return 0 * u
     stream = iterates(terms, comparison.near.precondition, residual, positive, on)
-    for z, _, estimate in itertools.islice(stream, PATIENCE if can_factor else MAX_STEPS):
-        if norm(estimate, on) <= tol * norm(u + z, on) + reduction * norm(z, on):
+    ceiling = math.inf if comparison.below else SINGULAR * norm(comparison.near.precondition(residual), on)
+    for iterate in itertools.islice(stream, PATIENCE if can_factor else MAX_STEPS):
+        if (size := norm(z := iterate.solution, on)) > ceiling:
+            break
+        if norm(iterate.estimate, on) <= tol * norm(u + z, on) + reduction * size:
             return z
     if not can_factor:
         raise ConvergenceError(
-            f"{MAX_STEPS:,} preconditioned iterations did not solve this field, and the grid is too large for a direct "
-            f"solve. Lower the contrast of the field, loosen tol, or use a coarser grid."
+            "preconditioned iterations did not solve this field, and the grid is too large for a direct "
+            "solve. Lower the contrast of the field, loosen tol, or use a coarser grid."
         )
     inverse = direct.factorize(problem, terms)
     z = inverse(residual)

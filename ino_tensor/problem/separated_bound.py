@@ -77,7 +77,7 @@ def _image(problem: Problem, terms: Sequence[tuple[Monomial, Factors]], u: Facto
 
 
 def _inner(left: Factors, right: Factors) -> float:
-    return float(math.prod(a.T @ b for a, b in zip(left, right, strict=True)).sum())  # type: ignore[attr-defined]
+    return float(np.sum(math.prod(a.T @ b for a, b in zip(left, right, strict=True))))
 
 
 def _magnitude(tensor: Factors) -> float:

@@ -32,8 +32,9 @@ class Constants(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class AxisBasis:
-    """Eigenpairs of an axis's matrix against its mass matrix. `forward` and `back` span all nodes, the fixed as zeros.
+    """Eigenpairs of an axis's matrix against its mass matrix, lowest first if real.
 
+    `forward` and `back` span all nodes, with zeros for the fixed ones.
     `slopes` is a diagonal that is at least the stiffness matrix in this basis.
     """
 
@@ -51,14 +52,18 @@ class AxisBasis:
         return self._placed[backend]
 
     @cached_property
+    def least_slope(self) -> float:
+        return float(self.slopes.min())
+
+    @cached_property
     def inverse(self) -> np.ndarray:
         """The map from nodal values to coefficients."""
         return self.forward @ self.line.rule.matrix(False, False)
 
     @cached_property
-    def peaks(self) -> np.ndarray:
-        """The largest square of each eigenfunction at the quadrature points."""
-        return np.max((self.line.rule.trial[False].sparse @ self.back) ** 2, axis=0)
+    def squares(self) -> np.ndarray:
+        """The square of each eigenfunction at the quadrature points."""
+        return (self.line.rule.trial[False].sparse @ self.back) ** 2
 
 
 def dense_matrix(line: Line, test: bool, trial: bool, free: slice) -> np.ndarray:
@@ -147,7 +152,7 @@ class Spectrum:
     @cached_property
     def lowest(self) -> float:
         """The least eigenvalue of B against the mass matrix."""
-        return sum(float(diagonal.real.min()) for diagonal in self.diagonals)
+        return sum(float(diagonal[0].real) for diagonal in self.diagonals)
 
     @cached_property
     def values(self) -> Array:
@@ -158,8 +163,8 @@ class Spectrum:
     def slopes(self) -> list[np.ndarray]:
         """The eigenvalues of K₀, as one summand an axis."""
         first, *rest = slopes = [basis.slopes for basis in self.bases]
-        scale = sum(basis.line.length**-2 for basis in self.bases if basis.slopes.any())
-        return [first + scale, *rest] if sum(float(s.min()) for s in slopes) < 1e-4 * scale else slopes
+        scale = sum(basis.line.length**-2 for basis in self.bases if basis.slopes[-1])
+        return [first + scale, *rest] if sum(basis.least_slope for basis in self.bases) < 1e-4 * scale else slopes
 
     @property
     def is_laplacian(self) -> bool:

@@ -11,9 +11,6 @@ from scipy import sparse
 from ino_tensor import backend
 from ino_tensor.backend import Array, Backend
 
-DENSE_ENTRIES = 20_000
-"""Up to this size a dense product along the last axis beats the two transposes that the banded kernel needs."""
-
 
 def along(matrix: Array, array: Array, axis: int, on: Backend = backend.NUMPY) -> Array:
     """Return the product of a dense matrix (m, n) with axis `axis` of `array`, which has length n."""
@@ -42,6 +39,7 @@ class Band:
     values: np.ndarray
     columns: int
     _placed: dict[Backend, Array] = field(default_factory=dict, init=False, repr=False)
+    _grouped: list[tuple[np.ndarray, np.ndarray, int]] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
     def of(cls, matrix: sparse.sparray) -> "Band":
@@ -77,14 +75,26 @@ class Band:
 
     def apply(self, array: Array, axis: int, on: Backend = backend.NUMPY) -> Array:
         """Return the product with axis `axis` of `array`."""
-        shape, rows = tuple(array.shape), len(self.starts)
-        last = axis == len(shape) - 1
-        kernels = None if last and rows * self.columns <= DENSE_ENTRIES else on.kernels("bands")
-        if kernels is None:
+        kernels, shape = on.kernels("bands"), array.shape
+        if kernels is None or len(self.starts) < kernels.ROWS:
             return along(self.dense(on), array, axis, on)
-        if last:
-            product = kernels.product_last(self.starts, self.values, np.ascontiguousarray(array).reshape(-1, shape[-1]))
+        if not self._grouped:
+            self._grouped.append(self._in_groups(kernels.ROWS))
+        array = np.ascontiguousarray(array)
+        if axis == len(shape) - 1:
+            product = kernels.product_last(*self._grouped[0], array.reshape(-1, shape[axis]))
         else:
-            blocks = np.ascontiguousarray(array).reshape(math.prod(shape[:axis]), shape[axis], -1)
-            product = kernels.product(self.starts, self.values, blocks)
-        return product.reshape(*shape[:axis], rows, *shape[axis + 1 :])
+            product = kernels.product(*self._grouped[0], array.reshape(math.prod(shape[:axis]), shape[axis], -1))
+        return product.reshape(*shape[:axis], -1, *shape[axis + 1 :])
+
+    def _in_groups(self, size: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """Return the layout of the kernels, in which `size` neighbouring rows share their columns."""
+        count = len(self.starts)
+        rows = np.minimum(np.arange(0, count, size), count - size)[:, None] + np.arange(size)
+        width = int(np.ptp(self.starts[rows], axis=1).max()) + self.values.shape[1]
+        starts = np.minimum(self.starts[rows].min(axis=1), self.columns - width)
+        values = np.zeros((rows.size, width))
+        np.put_along_axis(
+            values, self.indices[rows.ravel()] - starts.repeat(size)[:, None], self.values[rows.ravel()], 1
+        )
+        return starts, values, count

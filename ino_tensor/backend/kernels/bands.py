@@ -1,55 +1,44 @@
-"""Products with a banded matrix, whose row i holds values[i] in the columns from starts[i] on."""
+"""Products with a banded matrix of `rows` rows, given in groups of ROWS that share their columns.
+
+Group g holds values[g·ROWS : (g + 1)·ROWS] in the columns from starts[g] on. The last group is the last ROWS rows.
+"""
 
 import numba
 import numpy as np
 from numba import types
 
-_OPTIONS = {"cache": True, "nogil": True, "fastmath": {"contract"}}
-_INDICES = types.Array(types.int64, 1, "C", readonly=True)
-_MATRIX = types.Array(types.float64, 2, "C", readonly=True)
-_BLOCKS = types.Array(types.float64, 3, "C", readonly=True)
+from ino_tensor.backend.kernels.tiles import BLOCKS, INDICES, MATRIX, OPTIONS, ROWS, multiply_rows
 
 
-@numba.njit((_INDICES, _MATRIX, _MATRIX, types.float64[:, ::1]), **_OPTIONS)
-def _accumulate(starts: np.ndarray, values: np.ndarray, block: np.ndarray, out: np.ndarray) -> None:
-    """Set out = band @ block, four rows of the block at a time so that `out` is written less often."""
-    width, length = values.shape[1], block.shape[1]
-    for i in range(values.shape[0]):
-        for n in range(length):
-            out[i, n] = 0.0
-        for j in range(0, width - 3, 4):
-            row = starts[i] + j
-            a, b, c, d = values[i, j], values[i, j + 1], values[i, j + 2], values[i, j + 3]
-            for n in range(length):
-                out[i, n] += a * block[row, n] + b * block[row + 1, n] + c * block[row + 2, n] + d * block[row + 3, n]
-        for j in range(width - width % 4, width):
-            row, a = starts[i] + j, values[i, j]
-            for n in range(length):
-                out[i, n] += a * block[row, n]
+@numba.njit((INDICES, MATRIX, MATRIX, types.float64[:, ::1]), **OPTIONS)
+def _multiply(starts: np.ndarray, values: np.ndarray, block: np.ndarray, out: np.ndarray) -> None:
+    for group in range(len(starts)):
+        multiply_rows(values, block, out, ROWS * group, min(ROWS * group, len(out) - ROWS), starts[group])
 
 
-@numba.njit((_INDICES, _MATRIX, _BLOCKS), **_OPTIONS)
-def product(starts: np.ndarray, values: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+@numba.njit((INDICES, MATRIX, types.intp, BLOCKS), **OPTIONS)
+def product(starts: np.ndarray, values: np.ndarray, rows: int, blocks: np.ndarray) -> np.ndarray:
     """Return band @ blocks[p] for every p."""
-    out = np.empty((blocks.shape[0], values.shape[0], blocks.shape[2]))
+    out = np.empty((blocks.shape[0], rows, blocks.shape[2]))
     for p in range(blocks.shape[0]):
-        _accumulate(starts, values, blocks[p], out[p])
+        _multiply(starts, values, blocks[p], out[p])
     return out
 
 
-@numba.njit((_INDICES, _MATRIX, _MATRIX), **_OPTIONS)
-def product_last(starts: np.ndarray, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return rows @ bandᵀ, on transposed tiles that stay in the cache."""
-    count, tile = rows.shape[0], min(rows.shape[0], 32)
-    out = np.empty((count, values.shape[0]))
-    source, target = np.zeros((rows.shape[1], tile)), np.empty((values.shape[0], tile))
-    for first in range(0, count, tile):
-        size = min(tile, count - first)
-        for p in range(size):
-            for n in range(rows.shape[1]):
-                source[n, p] = rows[first + p, n]
-        _accumulate(starts, values, source, target)
-        for p in range(size):
-            for i in range(values.shape[0]):
+@numba.njit((INDICES, MATRIX, types.intp, MATRIX), **OPTIONS)
+def product_last(starts: np.ndarray, values: np.ndarray, rows: int, array: np.ndarray) -> np.ndarray:
+    """Return array @ bandᵀ, on transposed strips that stay in the cache."""
+    count = array.shape[0]
+    strip = count if count < 80 else 32
+    out = np.empty((count, rows))
+    source, target = np.empty((array.shape[1], strip)), np.empty((rows, strip))
+    for start in range(0, count, strip):
+        first = min(start, count - strip)
+        for p in range(strip):
+            for n in range(array.shape[1]):
+                source[n, p] = array[first + p, n]
+        _multiply(starts, values, source, target)
+        for p in range(strip):
+            for i in range(rows):
                 out[first + p, i] = target[i, p]
     return out

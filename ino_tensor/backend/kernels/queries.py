@@ -4,12 +4,13 @@ import numba
 import numpy as np
 from numba import types
 
-_OPTIONS = {"cache": True, "nogil": True, "fastmath": {"contract"}}
-_VECTOR, _MATRIX, _BLOCKS = (types.Array(types.float64, ndim, "C", readonly=True) for ndim in (1, 2, 3))
-_FACTORS = (_BLOCKS, types.Array(types.int64, 1, "C", readonly=True), _BLOCKS, types.float64, types.int64)
+from ino_tensor.backend.kernels.tiles import BLOCKS, INDICES, MATRIX, OPTIONS, VECTOR, multiply
+
+_FACTORS = (BLOCKS, INDICES, BLOCKS, types.float64, types.int64)
+_MODES = (MATRIX, MATRIX, MATRIX, MATRIX)
 
 
-@numba.njit((_VECTOR, *_FACTORS, types.float64[::1]), **_OPTIONS)
+@numba.njit((VECTOR, *_FACTORS, types.float64[::1]), **OPTIONS)
 def _weights(
     xi: np.ndarray,
     shapes: np.ndarray,
@@ -53,7 +54,7 @@ def _weights(
     return True
 
 
-@numba.njit((_MATRIX, *_FACTORS), **_OPTIONS)
+@numba.njit((MATRIX, *_FACTORS), **OPTIONS)
 def weights(
     xi: np.ndarray, shapes: np.ndarray, starts: np.ndarray, nodal: np.ndarray, reach: float, leading: int
 ) -> np.ndarray | None:
@@ -65,7 +66,25 @@ def weights(
     return out
 
 
-@numba.njit((_VECTOR, *_FACTORS, _MATRIX, _MATRIX, _MATRIX, _MATRIX), **_OPTIONS)
+@numba.njit((MATRIX, *_MODES), **OPTIONS)
+def planes(
+    scales: np.ndarray, left: np.ndarray, left_core: np.ndarray, right_core: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """Return left @ left_core @ diag(row) @ right_core @ right for each row of `scales`."""
+    out = np.empty((len(scales), len(left), right.shape[1]))
+    scaled, core = np.empty(left_core.shape), np.empty((len(left_core), len(right)))
+    half = np.empty((len(left_core), right.shape[1]))
+    for b in range(len(scales)):
+        for a in range(left_core.shape[0]):
+            for m in range(left_core.shape[1]):
+                scaled[a, m] = left_core[a, m] * scales[b, m]
+        multiply(scaled, right_core, core)
+        multiply(core, right, half)
+        multiply(left, half, out[b])
+    return out
+
+
+@numba.njit((VECTOR, *_FACTORS, *_MODES), **OPTIONS)
 def plane(
     xi: np.ndarray,
     shapes: np.ndarray,
@@ -78,12 +97,8 @@ def plane(
     right_core: np.ndarray,
     right: np.ndarray,
 ) -> np.ndarray | None:
-    """Return left @ left_core @ diag(weights) @ right_core @ right, or None if xi needs the caller's checks."""
-    scales = np.empty(nodal.shape[2])
-    if not _weights(xi, shapes, starts, nodal, reach, leading, scales):
+    """Return `planes` of the `weights` of one xi in a single call, or None if xi needs the caller's checks."""
+    scales = np.empty((1, nodal.shape[2]))
+    if not _weights(xi, shapes, starts, nodal, reach, leading, scales[0]):
         return None
-    scaled = np.empty(left_core.shape)
-    for a in range(left_core.shape[0]):
-        for m in range(len(scales)):
-            scaled[a, m] = left_core[a, m] * scales[m]
-    return left @ ((scaled @ right_core) @ right)
+    return planes(scales, left, left_core, right_core, right)[0]
