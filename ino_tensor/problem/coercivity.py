@@ -94,12 +94,12 @@ class Comparison:
         if least <= 0:
             cause = f"the diffusion coefficient falls to {least:.3g}. Pass a field that keeps it positive on every axis"
         elif self.lower is None:
-            cause = "the diffusion tensor is not positive, or a time term has no sign. Check those terms"
+            cause = "the diffusion tensor is not positive, or a time term has no sign. Check them"
         else:
             cause = (
-                f"with a reaction coefficient as low as {self._reaction[0]:.4g}, and any advection, the least eigenvalue "
-                f"may be {Spectrum(self.problem, self.lower, self.on).lowest:.3g}. Weaken those terms, or make more "
-                f"sides Dirichlet"
+                f"with a reaction coefficient as low as {self._reaction[0]:.4g}, and any advection, the least "
+                f"eigenvalue may be {Spectrum(self.problem, self.lower, self.on).lowest:.3g}. Weaken those terms, or "
+                f"make more sides Dirichlet"
             )
         raise NotCoerciveError(f"no bound can be proved: {cause}; or compare with ino.reference, which needs no bound.")
 

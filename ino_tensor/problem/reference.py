@@ -55,11 +55,12 @@ def _correction(system: System, terms: Terms, residual: Array, u: Array, tol: fl
     """Return z with terms(z) ≈ residual, to tol·‖u + z‖ + reduction·‖z‖."""
     problem, on = system.problem, system.on
     comparison, can_factor = Comparison(problem, terms.coefficients, on), direct.affordable(problem)
-    positive = problem.linear and problem.symmetric and comparison.below is not None and comparison.near.lowest > 0
+    coercive = problem.linear and comparison.below is not None
+    positive = coercive and problem.symmetric and comparison.near.lowest > 0
     if not bool(on.xp.any(residual * system.shared.free != 0)):
         return 0 * u
     stream = iterates(terms, comparison.near.precondition, residual, positive, on)
-    ceiling = math.inf if comparison.below else SINGULAR * norm(comparison.near.precondition(residual), on)
+    ceiling = math.inf if coercive else SINGULAR * norm(comparison.near.precondition(residual), on)
     for iterate in itertools.islice(stream, PATIENCE if can_factor else MAX_STEPS):
         if (size := norm(z := iterate.solution, on)) > ceiling:
             break

@@ -114,6 +114,19 @@ def test_newton_meets_a_manufactured_solution():
     np.testing.assert_allclose(ino.reference(problem, lambda x: 2 + 60 * (1 - 2 * x) ** 2), x * (1 - x), atol=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("term", "source"),
+    [
+        (u * grad(u)[0] * v, lambda x: 2 + x * (1 - x) * (1 - 2 * x)),
+        (u**2 * dot(grad(u), grad(v)), lambda x: 2 + 2 * (x - x * x) ** 2 - 2 * (x - x * x) * (1 - 2 * x) ** 2),
+    ],
+)
+def test_newton_takes_terms_whose_jacobian_is_of_first_order(term, source):
+    problem = ino.Problem(ino.Grid(65), dot(grad(u), grad(v)) + term - K * v)
+    x = problem.grid.axes[0]
+    np.testing.assert_allclose(ino.reference(problem, source), x * (1 - x), atol=1e-8)
+
+
 def test_newton_refuses_a_problem_with_no_solution():
     problem = ino.Problem(ino.Grid(33), dot(grad(u), grad(v)) - u**2 * v - K * v)
     with pytest.raises(ino.ConvergenceError):
