@@ -35,7 +35,10 @@ def _of_ino(job: Job) -> dict[str, Any]:
     reach = problem.parameters.space.reach
     truncated = [problem.field(np.clip(xi, -reach, reach)) for xi in samples.xi]
     solutions = [ino.reference(problem, field, tol=1e-10) for field in truncated]
-    kinds = {"total": (samples.field, samples.reference), "rank": (truncated.__getitem__, solutions.__getitem__)}
+    kinds: dict[str, tuple[Any, Any]] = {
+        "total": (samples.field, samples.reference),
+        "rank": (truncated.__getitem__, solutions.__getitem__),
+    }
     for rank in sorted({math.ceil(job.case.rank / divisor) for divisor in RANK_DIVISORS}):
         predict = methods.product(methods.train_ino(replace(job.case, rank=rank), job.seed)[0], samples)
         for kind, (field, exact) in kinds.items():
@@ -49,10 +52,14 @@ def _of_baseline(job: Job) -> dict[str, Any]:
     for refinement in (1, 2):
         nodes = tuple(refinement * (count - 1) + 1 for count in job.case.nodes)
         samples = Samples(replace(job.case, nodes=nodes, samples=max(2, job.case.samples // BASELINE_SHARE)), job.cache)
-        predict = methods.network(trained, samples)
-        check = _check(samples, samples.field, samples.reference, lambda i, f=predict: np.pad(f(i)[1:-1, 1:-1], 1))  # type: ignore[misc]
+        check = _check(samples, samples.field, samples.reference, _imposed(methods.network(trained, samples)))
         checks.append(check | {"rank": None, "kind": "total", "points": None})
     return {"checks": checks}
+
+
+def _imposed(predict: Callable[[int], np.ndarray]) -> Callable[[int], np.ndarray]:
+    """Set the boundary values to zero: the `paper` DeepONet only penalizes them."""
+    return lambda index: np.pad(predict(index)[1:-1, 1:-1], 1)
 
 
 def _check(samples: Samples, field: Callable[[int], Any], exact: Callable[[int], Any], predict: Any) -> dict[str, Any]:
@@ -126,7 +133,7 @@ def chart(records: list[Record]) -> "Figure":
             ratios.plot(
                 [min(s["least"] for s in seeds), max(s["most"] for s in seeds)], [names[-1]] * 2, color="#777777"
             )
-            ratios.plot([mean(seeds, "ratio")], [names[-1]], "o", color="black")
+            ratios.plot([mean(seeds, "ratio") or np.nan], [names[-1]], "o", color="black")
     ends = by_sample.get_xlim()
     by_sample.fill_between(ends, ends, ends[0], color="#DDDDDD", label="a violation would lie here")
     by_rank.set(xlabel="rank M", ylabel="relative ‖∇e‖", title="Mean error and plain bound")

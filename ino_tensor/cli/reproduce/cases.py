@@ -46,11 +46,11 @@ class Case:
 
 
 def _boxed(problem: str, nodes: tuple[int, ...], terms: int, rank: int, samples: int) -> Case:
-    return Case(problem, nodes, terms, rank, samples, width=4.0)
+    return Case(problem, nodes, terms, rank, samples, width=4.0, sweeps=3)
 
 
 COMPARISON = {
-    "moving-source": Case("moving_source", (2001, 51), 18, 500, 100),
+    "moving-source": Case("moving_source", (2001, 51), 18, 500, 100, sweeps=5),
     "diffusion-reaction": Case("diffusion_reaction", (65, 65), 16, 200, 100),
     "diffusion-65": _boxed("diffusion", (65, 65), 25, 96, 200),
     "diffusion-129": _boxed("diffusion", (129, 129), 25, 96, 200),

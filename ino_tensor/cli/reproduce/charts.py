@@ -44,12 +44,12 @@ def band(plot: "Axes", x: Sequence[float], seeds: Sequence[Sequence[float]], **l
 
 def legend(figure: "Figure", columns: int = 4) -> None:
     """Name each kind of mark once, below the panels."""
-    named = {}
+    named: dict[str, Any] = {}
     for plot in figure.axes:
         handles, labels = plot.get_legend_handles_labels()
         named.update(zip(labels, handles, strict=True))
     if named:
-        figure.legend(named.values(), named, loc="outside lower center", ncols=columns, frameon=False)
+        figure.legend(list(named.values()), list(named), loc="outside lower center", ncols=columns, frameon=False)
 
 
 def png(figure: "Figure") -> bytes:

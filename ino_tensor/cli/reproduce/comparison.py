@@ -40,14 +40,14 @@ def measure(job: Job) -> dict[str, Any]:
     model, seconds = methods.train_ino(job.case, job.seed)
     product = methods.product(model, samples)
     errors = samples.errors(product)
-    figures = {
+    figures: dict[str, Any] = {
         "product": samples.means(errors),
         "solved": samples.means(samples.errors(methods.solved(model, samples))),
     }
     if job.seed == 0:
         chosen = np.flatnonzero(samples.inside | ~samples.inside.any())
         median = int(chosen[np.argsort(errors[chosen])[len(chosen) // 2]])
-        figures["picture"] = _picture(samples, median, product(median), errors[median])  # type: ignore[assignment]
+        figures["picture"] = _picture(samples, median, product(median), errors[median])
     sweeps = sum(step.kind == "sweep" for step in model.history)
     return shared | figures | {"seconds": seconds, "modes": model.rank, "sweeps_made": sweeps}
 
@@ -117,7 +117,7 @@ def _losses(records: list[Record]) -> Table:
         row, count = group[0]["row"], group[0]["samples"]
         others = [g for g in groups(records, "fno", "deeponet") if (g[0]["row"], g[0]["samples"]) == (row, count)]
         for scope in SCOPES if group[0]["in_domain"] < count else ["all"]:
-            rivals = [(label(other[0]), mean(other, "error", scope), None) for other in others]
+            rivals: list[tuple[str, Any, Any]] = [(label(g[0]), mean(g, "error", scope), None) for g in others]
             rivals += [("the paper's INO", None, _paper(row, scope, "ino"))]
             rivals += [("the paper's best baseline", None, _paper(row, scope, "fno", "deeponet"))]
             for form in ("product", "solved"):
@@ -153,12 +153,13 @@ def chart(records: list[Record]) -> "Figure":
 EXPERIMENT = Experiment(
     "comparison",
     "INO, PI-FNO and PI-DeepONet on 14 problems and meshes",
-    "Total errors, for true inputs with all their modes. Meshes, S and M are the paper's (M = 200 for diffusion–reaction, "
-    "where it gives none). Diffusion and Helmholtz are trained on its box of ±2 standard deviations, and the other "
-    "problems with Hermite factors. An input is in the domain if its 6 leading coordinates (10 in 3-D) are within ±2; "
+    "Total errors, for true inputs with all their modes. Meshes, S and M are the paper's (M = 200 for "
+    "diffusion–reaction, where it gives none). Diffusion and Helmholtz are trained on its box of ±2 standard "
+    "deviations, and the other problems with Hermite factors. "
+    "An input is in the domain if its 6 leading coordinates (10 in 3-D) are within ±2; "
     "the problems in time have no such check. Outside, the product form clips. The moving source is compared with "
     "Crank–Nicolson on 2001×2001 nodes, in ℓ² on 500×51 points. The paper's coefficient problems use no block sweeps; "
-    "here they are counted in the time. The `cpu` baselines are [small networks with a preconditioned loss]"
+    "here they do, within the time given. The `cpu` baselines are [small networks with a preconditioned loss]"
     "(baselines.md#the-cpu-preset), so they are not the networks behind the paper's figures.",
     COMPARISON,
     METHODS,

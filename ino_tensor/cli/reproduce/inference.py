@@ -56,7 +56,7 @@ def tables(records: list[Record]) -> list[Table]:
         ours, direct, iterative = (mean(group, key) for key in ("inference", "direct", "iterative"))
         times = map(duration, (ours, paper[0], direct, paper[1]))
         rival = duration(iterative), ratio(iterative, ours)
-        plain.append([row, str(len(group)), *times, ratio(direct, ours), ratio(paper[1], paper[0]), *rival])
+        plain.append([row, str(len(group)), *times, ratio(direct, ours), ratio(paper[4], 1), *rival])
         others = mean(group, "solved"), mean(group, "rank_bound"), paper[2], mean(group, "total_bound"), paper[3]
         bounded.append([row, *map(duration, others)])
     direct_solve = ["finite differences", "paper: finite differences", "ratio", "paper: ratio"]

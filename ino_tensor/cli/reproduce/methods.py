@@ -72,6 +72,7 @@ def train_baseline(job: Job) -> tuple["Trained", dict[str, Any]]:
     except (OSError, ValueError):  # the time that the checkpoint took is lost with it
         history = []
         checkpoint.unlink()
+    start = time.process_time()
 
     def report(step: int, trained: "Trained") -> None:
         nonlocal start
@@ -81,7 +82,6 @@ def train_baseline(job: Job) -> tuple["Trained", dict[str, Any]]:
         write_bytes(log, json.dumps(history).encode())
         start = time.process_time()
 
-    start = time.process_time()
     trained = baselines.train(
         samples.problem, job.method, preset, steps, job.seed, job.device, sys.stderr.isatty(), checkpoint, report
     )
@@ -91,7 +91,7 @@ def train_baseline(job: Job) -> tuple["Trained", dict[str, Any]]:
 
 
 def query_seconds(query: Callable[[int], object], count: int, quick: bool) -> float:
-    """Return the median CPU time of query(index), over five batches of at least 20 ms each, or single calls if quick."""
+    """Return the median CPU time of query(index), over five batches of at least 20 ms, or single calls if quick."""
     query(0)
     calls, done, times = 1, 0, list[float]()
     while len(times) < 5:

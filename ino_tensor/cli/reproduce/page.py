@@ -39,10 +39,10 @@ ino-tensor reproduce --page results.md
 | `--samples` | the most test inputs for a row |
 | `--preset`, `--device` | of the [baselines](baselines.md). Without the `torch` extra only the INO is run. |
 | `--beta` | the strength of nonlinear diffusion; the paper's stronger case is 10 |
-| `--quick` | tiny meshes and ranks, as a check that everything runs. Its files end in `-quick`, and the page ignores them. |
+| `--quick` | tiny meshes and ranks, as a check. Its files end in `-quick`, and the page ignores them. |
 | `--again` | measure the selected jobs again. Trained baselines and references are still taken from the cache. |
-| `--cache` | the folder for references and checkpoints; `cache` in the output folder by default. All rows take about 3 GB. |
-| `--scheduler ADDRESS` | run the jobs on a [dask cluster](cluster.md). Give each worker one thread, or times are too high. |
+| `--cache` | the folder for references and checkpoints, up to 3 GB; `cache` in the output folder by default |
+| `--scheduler ADDRESS` | run the jobs on a [dask cluster](cluster.md). Give each worker one thread, for true times. |
 | `--page FILE` | write this page from the JSON in the output folder |
 
 A job is one row, method and seed. Each is saved as it ends, and is not run twice: repeat a command to resume it. A
@@ -95,8 +95,8 @@ def _hardware(records: list[Record]) -> str:
     )
     return (
         f"Times are CPU seconds of a one-thread process (`time.process_time`) on: {machines}.{shared} Training times "
-        "include assembly, and leave out the compiling of kernels. The paper's times are from its own hardware: one CPU "
-        "core for the INO, and an RTX A6000 for the baselines."
+        "include assembly, and leave out the compiling of kernels. The paper's times are from its own hardware: "
+        "one CPU core for the INO, and an RTX A6000 for the baselines."
     )
 
 

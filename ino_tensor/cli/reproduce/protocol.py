@@ -3,10 +3,9 @@
 import hashlib
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 from scipy import sparse
@@ -39,7 +38,7 @@ def quadratic(matrices: Sequence[Band], u: np.ndarray) -> float:
 
 
 class Samples:
-    """The test inputs of a case. Their coordinates and reference solutions are kept on disk, for all seeds and methods."""
+    """The test inputs of a case. Their coordinates and references are kept on disk, for all seeds and methods."""
 
     def __init__(self, case: Case, cache: Path) -> None:
         self.case, self.problem, self.count = case, case.build(), case.samples
@@ -58,8 +57,7 @@ class Samples:
     @cached_property
     def xi(self) -> np.ndarray:
         """The coordinates of every input, of shape (count, S)."""
-        project, read = self.problem.parameters.coordinates, self.problem.read
-        return np.stack([self._kept(f"xi{i}", lambda i=i: project(read(self.field(i)))) for i in range(self.count)])  # type: ignore[misc]
+        return np.stack([self._kept(f"xi{i}", partial(self._project, i)) for i in range(self.count)])
 
     @cached_property
     def reach(self) -> np.ndarray:
@@ -77,7 +75,7 @@ class Samples:
 
     @cached_property
     def grams(self) -> list[Band]:
-        """The squared norm is the Kronecker product of these: L² by quadrature, or ℓ² at points for the moving source."""
+        """The Kronecker factors of the squared norm: L² by quadrature, or ℓ² at points for the moving source."""
         if not self._spot:
             return self._masses
         values = self.problem.lines[0].basis(np.linspace(0.0, 1.0, SPOT_POINTS)).sparse
@@ -106,6 +104,9 @@ class Samples:
         """Return the mean error over the inputs that pass the domain check, and over all."""
         return {"inside": float(errors[self.inside].mean()) if self.inside.any() else None, "all": float(errors.mean())}
 
+    def _project(self, index: int) -> np.ndarray:
+        return self.problem.parameters.coordinates(self.problem.read(self.field(index)))
+
     def _solve(self, field: Function) -> np.ndarray:
         if self._spot:
             return ino.crank_nicolson(self.problem, field, steps=SPOT_STEPS)
@@ -115,7 +116,7 @@ class Samples:
         path = self._folder / f"{name}.npy"
         try:
             return np.load(path, allow_pickle=False)
-        except (OSError, ValueError, EOFError, BadZipFile):  # missing or damaged
+        except (OSError, ValueError, EOFError):  # missing or damaged
             values = compute()
         self._folder.mkdir(parents=True, exist_ok=True)
         with replacing(path) as stream:

@@ -57,11 +57,11 @@ RANK_SECONDS = {"diffusion-3d-129-m128": 70.0, "helmholtz-3d-129-m128": 40.0}
 ENERGY_ERRORS = {(8, "total"): 6.0e-2, (8, "rank"): 5.8e-2, (96, "total"): 1.3e-2, (96, "rank"): 9.4e-3}
 BOUND_RATIOS = {"ino": "1.43–1.46", "fno": "1.5–1.6"}
 
-INFERENCE = {  # seconds: inference, finite-difference solve, with the rank-error bound, with the total-error bound
-    "diffusion-65": (23e-6, 11.1e-3, 0.54e-3, 5.26e-3),
-    "diffusion-129": (54e-6, 53.3e-3, 1.61e-3, 12.5e-3),
-    "diffusion-257": (169e-6, 281.6e-3, None, None),
-    "diffusion-513": (623e-6, 1.80, None, None),
+INFERENCE = {  # seconds of inference, finite differences, inference with each bound; the ratio of the first two
+    "diffusion-65": (23e-6, 11.1e-3, 0.54e-3, 5.26e-3, 484),
+    "diffusion-129": (54e-6, 53.3e-3, 1.61e-3, 12.5e-3, 991),
+    "diffusion-257": (169e-6, 281.6e-3, None, None, 1662),
+    "diffusion-513": (623e-6, 1.80, None, None, 2892),
 }
 
 SOLVED = {  # errors of the product form, solved coefficients and best approximation; seconds of the first two

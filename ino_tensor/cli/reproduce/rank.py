@@ -42,7 +42,7 @@ def chart(records: list[Record]) -> "Figure":
     for plot, start, end in ((by_rank, "diffusion-65-", ""), (by_mesh, "diffusion-", "-m96")):
         chosen = [g for g in groups(records, "ino") if g[0]["row"].startswith(start) and g[0]["row"].endswith(end)]
         x = [group[0]["rank"] if plot is by_rank else group[0]["nodes"][0] for group in chosen]
-        plot.plot(x, [mean(group, "error") for group in chosen], **charts.style("product"))
+        plot.plot(x, [mean(group, "error") or 0.0 for group in chosen], **charts.style("product"))
         quoted = [RANK_ERRORS.get(group[0]["row"], float("nan")) for group in chosen]
         plot.plot(x, quoted, **charts.style("product", "paper's figure"), **charts.PAPER)
         if chosen:
@@ -59,7 +59,7 @@ EXPERIMENT = Experiment(
     "rank",
     "the rank error against the number of modes and the mesh",
     "Inputs are truncated to S coordinates, drawn uniformly from the box of ±1 standard deviation; the paper does not "
-    "say how many it draws, or how. Unknowns count the entries of all factors.",
+    "say how many it draws, or how. Training is greedy, as there. Unknowns count the entries of all factors.",
     ROWS,
     ("ino",),
     measure,

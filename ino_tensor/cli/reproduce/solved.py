@@ -24,7 +24,7 @@ FORMS = ("product", "solved", "best")
 def best_approximation(model: ino.Model, samples: Samples) -> Callable[[int], np.ndarray]:
     """Return the L² projection of a reference solution onto the spatial modes.
 
-    The modes are nearly dependent, so they are orthogonalized on the grid: their Gram matrix would lose half the digits.
+    The modes are nearly dependent, so they are orthogonalized on the grid: a Gram matrix would lose half the digits.
     """
     problem = model.problem
     roots = [np.linalg.cholesky(gram.sparse.toarray()).T for gram in samples.grams]

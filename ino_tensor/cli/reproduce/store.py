@@ -47,7 +47,7 @@ def add(path: Path, experiment: Experiment, record: Record) -> None:
 
 
 def _rounded(value: Any) -> Any:
-    """Keep five digits of each figure. Settings, such as beta, are at the top level of a record and stay exact."""
+    """Keep five digits of each figure. The user's beta stays exact, since a resumed run looks for it."""
     if isinstance(value, dict):
         return {key: entry if key == "beta" else _rounded(entry) for key, entry in value.items()}
     if isinstance(value, list):
