@@ -12,14 +12,14 @@ from tensorly.cp_tensor import CPTensor
 
 from ino_tensor import backend
 from ino_tensor.model.nonlinear_factoring import Polynomial, horner, polynomial
-from ino_tensor.model.nonlinear_steps import advance, on_host
+from ino_tensor.model.nonlinear_steps import advance, on_host, padded
 from ino_tensor.problem import Problem, assembly
 from ino_tensor.problem.monomial import Monomial
 from ino_tensor.tensor import KroneckerSumOperator, cp
 from ino_tensor.tensor.limits import require_room
 from ino_tensor.tensor.system import System
 
-PAIRS_PER_MODE = 10
+PAIRS_PER_MODE = 3
 LEAST_PAIRS = 1000
 
 
@@ -52,7 +52,7 @@ def product(left: CPTensor, right: CPTensor, roots: list[np.ndarray], count: int
 
 
 class NonlinearTerms:
-    """N(u) = Σ_test ∫ fluxes[test] · ∂_test v. A symbol below `ndim` is a derivative of u; the rest are coefficients."""
+    """N(u) = Σ_test ∫ fluxes[test] · ∂_test v. Symbols below `ndim` are derivatives of u, the rest coefficients."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng, self.ndim = problem, rng, problem.grid.ndim
@@ -68,7 +68,7 @@ class NonlinearTerms:
             for test in sorted({m.test for m in terms})
         }
         self._identity: System | None = None
-        self.compressed: dict[Polynomial, CPTensor] = {}
+        self._compressed: dict[Polynomial, CPTensor] = {}
         """The inner products of the last call, from which those of the next one start."""
 
     def _coefficient(self, term: Monomial) -> CPTensor:
@@ -130,13 +130,11 @@ class NonlinearTerms:
             identity = KroneckerSumOperator([[np.ones(size) for size in value.shape]])
             self._identity = System(identity, value, backend.NUMPY)
         system = self._identity.with_load(value)
-        modes = system.modes(self.compressed.get(key))
-        for _, modes in advance(system, modes, rank, self.rng) if value.weights.any() else ():  # noqa: B007, B020
-            pass
-        if not value.weights.any() or not modes.rank:
-            return cp.scale(value, 0.0)
-        self.compressed[key] = on_host(system, modes)
-        return self.compressed[key]
+        modes = system.modes(self._compressed.get(key))
+        for _, advanced in advance(system, modes, rank, self.rng):
+            modes = advanced
+        self._compressed[key] = padded(on_host(system, modes), max(modes.rank, 1))
+        return self._compressed[key]
 
 
 def _inner(symbol: int, count: int) -> tuple[int, int]:

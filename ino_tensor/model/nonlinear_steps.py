@@ -11,15 +11,16 @@ from ino_tensor.errors import NotCoerciveError
 from ino_tensor.tensor import block, cp, greedy
 from ino_tensor.tensor.system import Modes, System
 
-PROXIMAL = 1e-4
+PROXIMAL = 1e-3
 """Holds the modes back from growing large and cancelling, which would spoil products that keep only large pairs."""
-MODE_SWEEPS = 4
 
 
 def advance(
     system: System, modes: Modes, rank: int, rng: np.random.Generator, candidates: int = 1
 ) -> Iterator[tuple[str, Modes]]:
     """Yield ("sweep", iterate) after one block sweep over `modes`, then ("mode", iterate) for each one up to `rank`."""
+    if not system.host_load.weights.any():
+        return
     if modes.rank:
         try:
             modes = block.sweep(system, modes, PROXIMAL)
@@ -28,7 +29,7 @@ def advance(
             if not modes.late:  # see greedy.LATE
                 raise
     if modes.rank < rank:
-        for grown in greedy.add_modes(system, modes, rank, rng, candidates, MODE_SWEEPS):
+        for grown in greedy.add_modes(system, modes, rank, rng, candidates):
             yield "mode", grown
 
 
@@ -36,3 +37,11 @@ def on_host(system: System, modes: Modes) -> CPTensor:
     """Return an iterate in NumPy's arrays. It is cut to its rank there, since JAX would compile for each cut."""
     whole = cp.moved(system.cp(dataclasses.replace(modes, rank=modes.stack.shape[1])), backend.NUMPY)
     return backend.cp_tensor(whole.weights[: modes.rank], [factor[:, : modes.rank] for factor in whole.factors])
+
+
+def padded(tensor: CPTensor, rank: int) -> CPTensor:
+    """Return a tensor on the host with zero modes added, up to `rank`."""
+    if rank == tensor.rank:
+        return tensor
+    extra = rank - tensor.rank
+    return cp.add(tensor, backend.cp_tensor(np.zeros(extra), [np.zeros((size, extra)) for size in tensor.shape]))

@@ -1,80 +1,120 @@
 """A short stand-in J for the derivative N′(u) that serves all ξ at once, and leaves L + J as positive as L.
 
 The iteration (L + J) u′ = f + J u − N(u) has the same fixed point for any J, and multiplies an error by
-(L + J)⁻¹(J − N′). So J is put near the middle of the range that N′ has over ξ, at each point in space.
+(L + J)⁻¹(J − N′). So J need only be near N′, which is read at random ξ on a coarse grid of points.
 """
 
+import functools
 import itertools
 import math
+import operator
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 from tensorly.cp_tensor import CPTensor
 
-from ino_tensor.fields.table import Table, khatri_rao, separate
+from ino_tensor.fields.parametrization import Separated
+from ino_tensor.fields.table import khatri_rao, separate
 from ino_tensor.model.nonlinear_factoring import derivative
 from ino_tensor.model.nonlinear_products import NonlinearTerms
+from ino_tensor.problem import assembly
 from ino_tensor.problem.monomial import Monomial
 from ino_tensor.spaces import VALUE
+from ino_tensor.tensor import KroneckerSumOperator
 
 DRAWS = 256
 POINTS = 600
-"""N′ is looked at for DRAWS values of ξ, on about this many points in space."""
 LEAN = 0.6
 """Where J lies between the least and the largest N′. Above the middle, since rarer ξ than those drawn count too."""
+TRENDS = 4
+"""The coordinates of ξ that the skew part follows."""
+
+Entries = dict[tuple[int, int], np.ndarray]
+"""The coefficient of N′ for each (derivative of v, derivative of δu), of shape (draws, *points)."""
+Term = tuple[Monomial, Separated]
 
 
 class Tangent:
-    """Gives J as linear monomials with rank-one coefficients."""
+    """Builds J for one iterate after another, from the same draws."""
 
     def __init__(self, terms: NonlinearTerms, rng: np.random.Generator) -> None:
-        self.terms, self.points = terms, [rule.points for rule in terms.rules]
+        self.terms, self.problem = terms, terms.problem
         count = max(4, min(64, round(POINTS ** (1 / terms.ndim))))
         spread = (1 - np.cos(np.linspace(0, math.pi, count))) / 2  # closer at the ends, where layers are
-        self.rows = [np.unique(np.round(spread * (len(points) - 1)).astype(int)) for points in self.points]
+        self.rows = [np.unique(np.round(spread * (len(rule.points) - 1)).astype(int)) for rule in terms.rules]
+        self.points = [rule.points[rows] for rule, rows in zip(terms.rules, self.rows, strict=True)]
         chances = terms.constant[:, 0] ** 2
-        self.draws = rng.choice(len(chances), (terms.problem.terms, DRAWS), p=chances / chances.sum())
+        self.draws = rng.choice(len(chances), (self.problem.terms, DRAWS), p=chances / chances.sum())
         slopes = {(t, d): derivative(flux, d) for t, flux in terms.fluxes.items() for d in terms.derivatives}
         self.slopes = {shape: slope for shape, slope in slopes.items() if slope}
 
-    def _values(self, function: CPTensor) -> np.ndarray:
+    def __call__(self, symbols: dict[int, CPTensor]) -> KroneckerSumOperator | None:
+        """Return J at the u that gave `symbols`, or None if it is zero."""
+        values = {symbol: self._sampled(function) for symbol, function in symbols.items()}
+        entries: Entries = defaultdict(lambda: np.zeros((DRAWS, *map(len, self.rows))))
+        for shape, slope in self.slopes.items():
+            for factors, scale in slope:
+                entries[shape] += functools.reduce(operator.mul, (values[symbol] for symbol in factors), scale)
+        terms = [*self._diagonal(entries), *self._skew(entries)]
+        return assembly.kronecker_sum(self.problem, terms) if terms else None
+
+    def _sampled(self, function: CPTensor) -> np.ndarray:
         triples = zip(function.factors, self.terms.roots, [*self.rows, *self.draws], strict=True)
         values = ((factor / root)[rows] for factor, root, rows in triples)
         spatial = khatri_rao(list(itertools.islice(values, len(self.rows))))
         return (math.prod(values, start=function.weights) @ spatial.T).reshape(DRAWS, *map(len, self.rows))
 
-    def __call__(self, symbols: dict[int, CPTensor]) -> list[list[Monomial]]:
-        """Return J in parts, each of which is positive or skew by itself."""
-        values = {symbol: self._values(function) for symbol, function in symbols.items()}
-        entries = {
-            shape: np.asarray(sum(math.prod((values[s] for s in factors), start=scale) for factors, scale in slope))
-            for shape, slope in self.slopes.items()
-        }
-        zero, parts = np.zeros_like(next(iter(values.values()))), []
-        kinds = sorted({kind for shape in entries for kind in shape})
-        for a in kinds:
-            coupled = [b for b in kinds if b != a and VALUE not in (a, b)]  # Gershgorin's bound, among the slopes
-            radius = sum(np.abs(entries.get((a, b), zero) + entries.get((b, a), zero)) / 2 for b in coupled)
-            diagonal = entries.get((a, a), zero)
-            level = LEAN * (diagonal + radius).max(axis=0) + (1 - LEAN) * diagonal.min(axis=0)
-            if level.max() > 0:
-                parts.append([Monomial(1.0, self._table(_envelope(np.maximum(level, 0))), False, (a,), a)])
-        for a, b in itertools.combinations(kinds, 2):
-            skew = (entries.get((a, b), zero) - entries.get((b, a), zero)).mean(axis=0) / 2
-            if skew.any():
-                table = self._table([factor[:, 0] for factor in separate(skew, 1)[0]])
-                parts.append([Monomial(1.0, table, False, (b,), a), Monomial(-1.0, table, False, (a,), b)])
-        return parts
+    def _diagonal(self, entries: Entries) -> Iterator[Term]:
+        """Cover the symmetric part of N′ by diffusion along each axis, reaction and capacity, none of them negative."""
+        axes = range(self.problem.grid.space_ndim)
+        for a in axes:  # with Gershgorin's bound for the mixed derivatives
+            radius = sum(np.abs(entries[a, b] + entries[b, a]) / 2 for b in axes if b != a)
+            yield from self._level(a, a, entries[a, a].min(axis=0), (entries[a, a] + radius).max(axis=0))
+        # By parts, s (δu ∂v + ∂δu v) is the reaction −∂s δu v.
+        mixed = (np.gradient(entries[a, VALUE] + entries[VALUE, a], self.points[a], axis=1 + a) for a in axes)
+        reaction = entries[VALUE, VALUE] - sum(mixed) / 2
+        yield from self._level(VALUE, VALUE, reaction.min(axis=0), reaction.max(axis=0))
+        if self.problem.grid.time:  # c ∂δu/∂t v is positive if c is constant in time
+            capacity, zero = entries[VALUE, len(axes)], np.zeros(reaction.shape[1:])
+            yield from self._level(VALUE, len(axes), zero, zero + capacity.max(axis=(0, -1))[..., None])
 
-    def _table(self, vectors: list[np.ndarray]) -> Table:
-        triples = zip(self.points, self.rows, vectors, strict=True)
-        return Table(tuple(np.interp(points, points[rows], vector) for points, rows, vector in triples))
+    def _level(self, test: int, trial: int, least: np.ndarray, largest: np.ndarray) -> Iterator[Term]:
+        level = np.maximum(LEAN * largest + (1 - LEAN) * least, 0)
+        if level.any():
+            yield Monomial(1.0, None, False, (trial,), test), self._separated(_envelope(level), None)
+
+    def _skew(self, entries: Entries) -> Iterator[Term]:
+        """Fit the skew part of N′ by an affine function of a few ξ. It does no work, so its sign is free."""
+        xi = self.problem.parameters.space.nodes[self.draws]
+        for a, b in itertools.combinations(range(VALUE, self.problem.grid.space_ndim), 2):
+            skew = (entries[a, b] - entries[b, a]) / 2
+            if np.abs(skew).max() <= 1e-12 * np.abs(entries[a, b]).max():
+                continue
+            flat = skew.reshape(DRAWS, -1)
+            leading = np.argsort(-np.linalg.norm(xi @ (flat - flat.mean(axis=0)), axis=1))[:TRENDS]
+            fitted = np.linalg.pinv(np.c_[np.ones(DRAWS), xi[leading].T]) @ flat
+            for coordinate, values in zip([None, *leading], fitted, strict=True):
+                first, *rest = separate(values.reshape(skew.shape[1:]), 1)[0]
+                yield Monomial(1.0, None, False, (b,), a), self._separated([first, *rest], coordinate)
+                yield Monomial(1.0, None, False, (a,), b), self._separated([-first, *rest], coordinate)
+
+    def _separated(self, factors: list[np.ndarray], coordinate: int | None) -> Separated:
+        """Return CP factors on the coarse points as a coefficient, times one coordinate of ξ if one is given."""
+        spatial = [
+            np.column_stack([np.interp(rule.points, points, column) for column in factor.T])
+            for rule, points, factor in zip(self.terms.rules, self.points, factors, strict=True)
+        ]
+        nodes, count = self.problem.parameters.space.nodes, self.problem.terms
+        table = np.tile(np.arange(count) == coordinate, (factors[0].shape[1], 1)).astype(np.int64)
+        return Separated(spatial, [np.stack([np.ones_like(nodes), nodes])] * count, table)
 
 
 def _envelope(values: np.ndarray) -> list[np.ndarray]:
-    """Return one vector an axis whose outer product is nowhere below `values`, which are not negative."""
-    vectors = []
+    """Return the factors of a rank-one tensor that is nowhere below `values`, which are not negative."""
+    factors = []
     for axis in range(values.ndim):
         peaks = values.max(axis=tuple(a for a in range(values.ndim) if a != axis), keepdims=True)
         values = values / np.where(peaks > 0, peaks, 1.0)
-        vectors.append(peaks.ravel())
-    return vectors
+        factors.append(peaks.reshape(-1, 1))
+    return factors

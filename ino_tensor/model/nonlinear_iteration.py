@@ -1,0 +1,104 @@
+"""The passes of nonlinear training.
+
+A *pass* freezes the iterate u, and takes one low-rank step on (L + J) u′ = (L + J) u + ω (f − L u − N(u)).
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from tensorly.cp_tensor import CPTensor
+
+from ino_tensor.backend import NUMPY, Backend, cp_tensor
+from ino_tensor.errors import ConvergenceError
+from ino_tensor.model.nonlinear_products import NonlinearTerms
+from ino_tensor.model.nonlinear_steps import advance, on_host, padded
+from ino_tensor.model.nonlinear_tangent import Tangent
+from ino_tensor.problem import Problem
+from ino_tensor.tensor import KroneckerSumOperator, Step, cp
+from ino_tensor.tensor.residual import ResidualNorm
+from ino_tensor.tensor.system import System
+
+RUNAWAY = 1e3
+"""The iteration has diverged when u is this many times as large as after the first pass."""
+SHRINK = 0.7
+NORMAL_TERMS = 16
+"""If L is not symmetric and L + J has up to this many terms, passes minimize the residual. That squares the number."""
+
+
+class Iteration:
+    """The iterate `u`, on the host, and the relative L² `change` of the last pass, per unit of the damping ω."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        initial: CPTensor | None,
+        damping: float,
+        rng: np.random.Generator,
+        backend: Backend,
+        candidates: int,
+        report: Callable[[Step], None],
+    ) -> None:
+        self.problem, self.damping, self.rng = problem, damping, rng
+        self.on, self.candidates, self.report = backend.workplace(), candidates, report
+        self.terms = NonlinearTerms(problem, rng)
+        self.tangent = Tangent(self.terms, rng)
+        self.operator, self.load = problem.linear_part
+        self.normal = not problem.symmetric
+        empty = cp_tensor(np.zeros(0), [np.zeros((size, 0)) for size in self.load.shape])
+        self.u = empty if initial is None else cp.moved(initial, NUMPY)
+        self.late, self.change, self.size, self.first_size = False, math.inf, 0.0, 0.0
+        lifts = problem.lift[0].shape[1]
+        self.lift_size = cp.norm(cp_tensor(np.ones(lifts), problem.lift)) if lifts else 0.0
+
+    def negligible(self) -> float:
+        """Return a relative change that is lost in the error which the rank leaves."""
+        return max(0.1 * np.abs(self.u.weights).min() / self.size, 1e-7) if self.u.rank else 0.0
+
+    def step(self, rank: int) -> None:
+        """Make one pass: a sweep over the present modes, then new ones up to `rank`."""
+        before, (operator, load) = self.u, self._frozen(self.damping)
+        self.normal = self.normal and len(operator.table) <= NORMAL_TERMS
+        system = System(operator, padded(load, self.on.capacity(load.rank)), self.on, self.normal)
+        modes = dataclasses.replace(system.modes(before if before.rank else None), late=self.late)
+        for kind, advanced in advance(system, modes, rank, self.rng, self.candidates):
+            modes = advanced
+            self.report(Step(kind, modes.rank, system.energy(modes), partial(system.cp, modes)))
+        self.u, self.late, self.change = on_host(system, modes), modes.late, 0.0
+        if not self.u.rank:
+            return
+        if not before.rank:
+            self._shrink()
+        self.size = max(cp.norm(self.u), self.lift_size)
+        self.first_size = self.first_size or self.size
+        if not self.size <= RUNAWAY * self.first_size:
+            raise ConvergenceError(f"it diverged, and u grew to {self.size / self.first_size:.2g} times its first size")
+        self.change = cp.norm(cp.add(self.u, cp.scale(before, -1.0))) / (self.size * self.damping)
+
+    def _shrink(self) -> None:
+        """Scale the first iterate, which knows nothing of N, to just above the root of ⟨f − L u − N(u), u⟩."""
+        for _ in range(100):
+            smaller = cp.scale(self.u, SHRINK)
+            resisting = cp.scale(self.operator @ smaller, -1.0)
+            residual = cp.add(self.load, resisting, *self.terms.load(self.terms.symbols(smaller), smaller.rank))
+            if cp.inner(residual, smaller) >= 0:
+                return
+            self.u = smaller
+
+    def _frozen(self, damping: float) -> tuple[KroneckerSumOperator, CPTensor]:
+        """Return the operator and the load of a pass. Without damping, L u cancels."""
+        operator, u = self.operator, self.u
+        symbols = self.terms.symbols(padded(u, max(u.rank, 1)))
+        summands = [cp.scale(part, damping) for part in (self.load, *self.terms.load(symbols, u.rank))]
+        summands += [cp.scale(operator @ u, 1 - damping)] if u.rank and damping < 1 else []
+        if (tangent := self.tangent(symbols)) is not None:
+            operator = operator + tangent
+            summands += [tangent @ u] if u.rank else []
+        return operator, cp.add(*summands)
+
+    def residual(self) -> float:
+        """Return ‖f − L u − N(u)‖/‖f + J u − N(u)‖, with the products in N cut as in a pass."""
+        system = System(*self._frozen(1.0), NUMPY)
+        return ResidualNorm(system)(system.modes(self.u if self.u.rank else None)).value
