@@ -4,6 +4,7 @@ import os
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # the tests' arrays are tiny, and JAX's time is all compilation
 
 import pytest  # noqa: E402
 import threadpoolctl  # noqa: E402

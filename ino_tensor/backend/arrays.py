@@ -152,19 +152,19 @@ class Backend:
 
     def solve_checked(self, matrices: Array, columns: Array, symmetric: bool) -> Array:
         """Return `solve`, which is also NaN where a matrix is `symmetric` and not positive."""
-        solution = self.solve(matrices, columns)
-        return solution + 0.0 * self.cholesky(matrices)[..., -1:, -1:] if symmetric else solution
+        xp, solution = self.xp, self.solve(matrices, columns)
+        if not symmetric:
+            return solution
+        pivots = xp.linalg.diagonal(self.cholesky(matrices))  # cuSOLVER may leave a negative pivot instead of a NaN
+        return xp.where(xp.all(pivots > 0, axis=-1)[..., None, None], solution, math.nan)
 
     def triangle(self, matrix: Array) -> Array:
         """Return R of the thin QR factorization."""
         return self.xp.linalg.qr(matrix)[1]
 
     def eig(self, matrix: Array) -> Array:
-        """Return the complex eigenvectors of a real matrix, as columns. CuPy before 14 must ask the host."""
-        vectors = (
-            self.xp.linalg.eig(matrix)[1] if hasattr(self.xp.linalg, "eig") else np.linalg.eig(to_numpy(matrix))[1]
-        )
-        return self.xp.astype(self.asarray(vectors), self.xp.complex128)
+        """Return the complex eigenvectors of a real matrix, as columns."""
+        return self.xp.astype(self.xp.linalg.eig(matrix)[1], self.xp.complex128)
 
     def solve_positive(self, matrix: Array, rhs: Array) -> Array | None:
         """Return matrix⁻¹ rhs for a symmetric matrix and rhs of shape (n,) or (n, k); None if it is not positive."""

@@ -3,7 +3,6 @@
 With the other directions fixed, the factors X (n × M, amplitudes included) satisfy Σ_k A_k X C_kᵀ = F.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -86,7 +85,8 @@ def _correction(system: System, d: int, others: Array, residual: Array, factor: 
     precondition = _preconditioner(system, d, others, factor)
     if direction.count <= 2:
         return precondition(residual)
-    correction, searched = xp.zeros_like(residual), []  # type: ignore[var-annotated]
+    correction = xp.zeros_like(residual)
+    searched: list[tuple[Array, Array, Array]] = []
     for _ in range(ITERATIONS):
         search = precondition(residual)
         image = _apply(system, d, others, search)
@@ -118,8 +118,8 @@ def _preconditioner(system: System, d: int, others: Array, factor: Array) -> Cal
     base, eye = combine(rough), be.eye(size)
     hermitian = system.symmetric or all(x.symmetric for e, x in enumerate(system.directions) if e != d)
     if count == 1:
-        left = functools.partial(be.solve_checked, base, symmetric=hermitian)
-        return lambda rhs: direction.solve(rough[None, :] ** -1 * be.ones((size, 1)), left(rhs.mT), system.symmetric).mT
+        scales = be.ones((size, 1)) / rough
+        return lambda rhs: direction.solve(scales, be.solve_checked(base, rhs.mT, hermitian), system.symmetric).mT
     if count == 2:
         second = combine(be.asarray([-direction.traces[1], direction.traces[0]]))
     else:

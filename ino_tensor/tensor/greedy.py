@@ -9,12 +9,12 @@ import numpy as np
 
 from ino_tensor.backend import Array
 from ino_tensor.tensor.pattern import leave_one_out
+from ino_tensor.tensor.starts import Starts
 from ino_tensor.tensor.system import Modes, System, not_coercive
 
 MODE_SWEEPS = 16
 SETTLED = 0.05
 """A mode is done when a sweep changes its energy gain by less than this share."""
-NOISE = 0.5
 ROUND_OFF = 1e-27
 """A gain below this share of the energy is a correction of 3e-14: round-off."""
 SINGULAR = 1e-15
@@ -54,38 +54,39 @@ def add_modes(
     Raises NotCoerciveError if A turns out not to be positive.
     """
     system.require_room(rank)
-    be, starts = system.backend, _Starts(system, rng)
+    be, starts = system.backend, Starts(system, rng)
     modes = modes.resized(modes.rank + ROOM if _kernel(system) else be.capacity(max(rank, modes.rank)))
-    with np.errstate(all="ignore"):
-        amplitudes, last_gain = _Amplitudes(system, modes), math.inf
-        unknown = modes.rank > 0 and modes.energy == 0  # a given iterate, which may be late already
-        if unknown:
-            weights, energy = amplitudes.refined(modes.weights)
-            modes = Modes(modes.stack, weights, modes.rank, energy)
+    amplitudes, last_gain, attempts = _Amplitudes(system, modes), 0.0, ATTEMPTS if modes.late else 1
+    if modes.rank > 0 and modes.energy == 0:  # a given iterate, which may be late already
+        weights, energy = amplitudes.refined(modes.weights)
+        modes, attempts = Modes(modes.stack, weights, modes.rank, energy), ATTEMPTS
     while modes.rank < rank:
         if modes.rank == modes.stack.shape[1]:
             modes = modes.resized(modes.rank + ROOM)
             amplitudes.widen(ROOM)
         floor = ROUND_OFF * abs(modes.energy)
-        with np.errstate(all="ignore"):
-            for attempt in range(ATTEMPTS if modes.late or unknown else 1):
-                most = max(sweeps >> attempt, 1)
-                fits = [fit_mode(system, modes, starts.near_center(), most) for _ in range(candidates)]
-                if max(fit.gain for fit in fits) <= (max(floor, 1e-3 * last_gain) if last_gain < math.inf else floor):
-                    fits += [fit_mode(system, modes, start, most) for start in starts.elsewhere(modes)]
-                fit = max(fits, key=lambda fit: fit.gain)
-                if fit.gain <= floor:
-                    return
-                if math.isfinite(fit.gain) and amplitudes.admit(modes.rank, fit):
-                    break
-            else:
-                raise not_coercive(f"a system for mode {modes.rank + 1}")
+        for attempt in range(attempts):
+            fit = _best_fit(system, modes, starts, candidates, max(sweeps >> attempt, 1), max(floor, 1e-3 * last_gain))
+            if fit.gain <= floor:
+                return
+            if math.isfinite(fit.gain) and amplitudes.admit(modes.rank, fit):
+                break
+        else:
+            raise not_coercive(f"a system for mode {modes.rank + 1}")
         weights, energy = amplitudes.refined(modes.weights)
         stack = be.put(modes.stack, (slice(None), modes.rank), fit.vector)
         late = modes.late or 0 < modes.energy - energy < LATE * abs(energy)
-        modes, last_gain = Modes(stack, weights, modes.rank + 1, energy, late), fit.gain
-        unknown = False
+        modes = Modes(stack, weights, modes.rank + 1, energy, late)
+        last_gain, attempts = fit.gain, ATTEMPTS if late else 1
         yield modes
+
+
+def _best_fit(system: System, modes: Modes, starts: Starts, candidates: int, sweeps: int, poor: float) -> Fit:
+    """Return the fit of largest gain. Other kinds of start are tried if the usual ones gain no more than `poor`."""
+    fits = [fit_mode(system, modes, starts.near_center(), sweeps) for _ in range(candidates)]
+    if max(fit.gain for fit in fits) <= poor:
+        fits += [fit_mode(system, modes, start, sweeps) for start in starts.elsewhere(modes)]
+    return max(fits, key=lambda fit: fit.gain)
 
 
 def _kernel(system: System) -> ModuleType | None:
@@ -105,6 +106,7 @@ def fit_mode(system: System, modes: Modes, start: np.ndarray, sweeps: int) -> Fi
     return fit if math.isfinite(fit.gain) else fit._replace(gain=math.inf)
 
 
+@np.errstate(all="ignore")
 def _fit_with_arrays(system: System, modes: Modes, start: Array, sweeps: int) -> Fit:
     """The array path of `fit_mode`. The new mode takes column `modes.rank`, so that no shape depends on the rank."""
     be, xp, pattern = system.backend, system.backend.xp, system.pattern
@@ -146,6 +148,7 @@ def _fit_with_arrays(system: System, modes: Modes, start: Array, sweeps: int) ->
 class _Amplitudes:
     """The Galerkin system G c = f of the modes, with G⁻¹ bordered by one row and column a mode: O(M²) each."""
 
+    @np.errstate(all="ignore")
     def __init__(self, system: System, modes: Modes) -> None:
         self.backend = be = system.backend
         capacity = modes.stack.shape[1]
@@ -163,6 +166,7 @@ class _Amplitudes:
         """Make room for more modes, on the host."""
         self.matrix, self.inverse, self.load = (np.pad(x, (0, room)) for x in (self.matrix, self.inverse, self.load))
 
+    @np.errstate(all="ignore")
     def admit(self, m: int, fit: Fit) -> bool:
         """Take in `fit` as mode m, unless the Galerkin system would turn indefinite."""
         be, xp = self.backend, self.backend.xp
@@ -180,44 +184,3 @@ class _Amplitudes:
         """Return the amplitudes and their energy. They are found as a correction, so that errors do not pile up."""
         weights = weights + self.inverse @ (self.load - self.matrix @ weights)
         return weights, float(weights @ (0.5 * (self.matrix @ weights) - self.load))
-
-
-class _Starts:
-    """Starting factors for new modes, drawn on the host so that every backend sees the same ones."""
-
-    def __init__(self, system: System, rng: np.random.Generator) -> None:
-        self.system, self.rng = system, rng
-        self.edges, self.sizes = [rows.start for rows in system.rows], [x.size for x in system.directions]
-        load = system.host_load
-        self.terms = load.stack if load.weights.all() else load.stack[:, load.weights != 0]
-        self.center = self.terms[:, np.argmax(np.abs(load.weights[load.weights != 0]))] if self.terms.size else 0.0
-        for _ in range(4 if self.terms.shape[1] > 1 else 0):
-            center = self._perturbed(self.center, 0.1)
-            self.center = self._unit(
-                np.concatenate([b @ (center[r] @ b) for r in system.rows for b in [self.terms[r]]])
-            )
-
-    def _unit(self, vector: np.ndarray) -> np.ndarray:
-        return vector / np.repeat(np.sqrt(np.add.reduceat(vector * vector, self.edges)), self.sizes)
-
-    def _perturbed(self, vector: np.ndarray | float, noise: float) -> np.ndarray:
-        return self._unit(vector + noise * self._unit(self.rng.random(self.system.rows[-1].stop) - 0.5))
-
-    def near_center(self) -> np.ndarray:
-        """Return noise around the factor that the load's terms have most in common: for a parameter, the constant.
-
-        In many directions a plain random start is orthogonal to everything, to the point of underflow.
-        """
-        return self._perturbed(self.center, NOISE * min(1.0, math.sqrt(25 / len(self.sizes))))
-
-    def elsewhere(self, modes: Modes) -> list[np.ndarray]:
-        """Return starts for when the center yields little: the load term most present in the residual, and noise."""
-        system, be = self.system, self.system.backend
-        if not self.terms.size:
-            return []
-        sample = self.terms[:, self.rng.permutation(self.terms.shape[1])[:64]]
-        tests, loads = system.split(be.asarray(sample)), system.split(system.load.stack)
-        left = math.prod(t.mT @ b for t, b in zip(tests, loads, strict=True)) @ system.load.weights
-        left = left - system.galerkin(tests, system.split(modes.stack)) @ modes.weights
-        best = sample[:, int(be.xp.argmax(be.xp.abs(left)))]
-        return [self._perturbed(best, 0.1 / math.sqrt(len(self.sizes))), self._perturbed(self.center, 2.0)]

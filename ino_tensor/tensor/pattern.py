@@ -67,13 +67,12 @@ class Pattern:
     @functools.cached_property
     def _maps(self) -> dict[int | None, tuple[Array, Array]]:
         """For each shared direction (None: the slots), each term's index, and the weighted sum over terms by index."""
-        be, terms = self.backend, np.arange(len(self.table))
-        columns = {None: self.slots, **{d: self.table[:, d] for d in self.shared}}
-        return {
-            key: (be.indices(column), be.matrix(scipy.sparse.csr_array((self.weights, (column, terms)), size)))
-            for key, column in columns.items()
-            for size in [(int(column.max()) + 1, len(terms))]
-        }
+        be, terms, maps = self.backend, np.arange(len(self.table)), {}
+        for key in [None, *self.shared]:
+            column = self.slots if key is None else self.table[:, key]
+            summation = scipy.sparse.csr_array((self.weights, (column, terms)))
+            maps[key] = be.indices(column), be.matrix(summation)
+        return maps
 
     def _spread(self, key: int | None, rows: Array) -> Array:
         return self.backend.xp.take(rows, self._maps[key][0], axis=0)

@@ -87,9 +87,13 @@ class ResidualNorm:
         gram = math.prod(load.mT @ load for load in loads)
         square, magnitude = b @ gram @ b, xp.abs(b) @ xp.abs(gram) @ xp.abs(b)
         overlap = functools.lru_cache(2 * len(loads))(lambda d, k: images[d][k, ...].mT @ images[d])
+
+        def against(term: list[int]) -> Array:
+            return pattern.total(lambda d: overlap(d, term[d]))
+
         for weight, term in zip(pattern.weights.tolist(), pattern.table.tolist(), strict=True):
             mixed = math.prod(image[k, ...].mT @ load for image, k, load in zip(images, term, loads, strict=True))
-            gram = pattern.total(lambda d, term=term: overlap(d, term[d]))  # type: ignore[misc]
+            gram = against(term)
             square = square + weight * (x @ gram @ x - 2 * (x @ mixed @ b))
             magnitude = magnitude + abs(weight) * (xp.abs(x) @ xp.abs(gram) @ xp.abs(x))
         return float(square), float(magnitude)
@@ -105,7 +109,8 @@ class ResidualNorm:
         last = np.max((table > 0) * np.arange(table.shape[1]), axis=1).tolist()
         states, chain = dict.fromkeys(range(len(table)), 0), []
         for d, column in enumerate(table.T.tolist()):
-            edges, numbers = {(0, 0, 0): 1.0} if d else {}, {}  # type: ignore[var-annotated]
+            edges = {(0, 0, 0): 1.0} if d else {}
+            numbers: dict[tuple[int, int], int] = {}
             for t, state in list(states.items()):
                 if last[t] == d:
                     edges[state, column[t], 0] = edges.get((state, column[t], 0), 0.0) + weights[t]

@@ -72,7 +72,9 @@ class Run:
 
     def _attempt(self) -> str:
         try:
-            return self._to_rank() if self.options.tol is None else self._to_tolerance(self.options.tol)
+            if self.options.tol is None and not self.system.normal:
+                return self._to_rank()
+            return self._to_tolerance(self.options.tol or 0.0)  # A may be singular: watch the residual in any case
         except NotCoerciveError:
             if self.options.definite:
                 raise
@@ -93,9 +95,7 @@ class Run:
 
     def _to_rank(self) -> str:
         options, system = self.options, self.system
-        wanted = options.sweeps is not None or (
-            (max(system.pattern.counts) <= 2 or system.normal) and self._can_sweep(options.rank)
-        )
+        wanted = options.sweeps is not None or (max(system.pattern.counts) <= 2 and self._can_sweep(options.rank))
         if options.method == "greedy" or (options.method == "auto" and not wanted):
             reached = self._grow(options.rank)
         else:
@@ -105,7 +105,7 @@ class Run:
         if unsure and self._measure().value >= 1:
             return "stalled"
         self.best = None
-        return "rank" if reached else "round-off"
+        return "rank" if reached else "round-off" if self.modes.rank else "stalled"
 
     def _grow_with_sweeps(self) -> bool:
         """Sweep at the end and, unless `sweeps` is given, on the way: later modes then go where they are needed."""
@@ -133,11 +133,11 @@ class Run:
                 residual = self._polish(residual, tol)
             if residual.value <= tol or residual.blind:
                 break
-            if self.modes.rank >= options.rank:
-                return "rank"
-            if reached and (residual.value < 0.95 * mark or rank == 0):
+            if residual.value < 0.95 * mark or rank == 0:
                 mark_rank, mark = self.modes.rank, residual.value
-            elif not reached or self.modes.rank >= 1.5 * mark_rank + 8:
+            if self.modes.rank >= options.rank:
+                return "stalled" if self.system.normal and self.modes.rank >= 2 * mark_rank else "rank"
+            if not reached or self.modes.rank >= 1.5 * mark_rank + 8:
                 return "round-off" if residual.value < 1e-11 else "stalled"
         return "tolerance" if residual.value <= tol else "round-off"
 

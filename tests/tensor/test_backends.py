@@ -21,16 +21,23 @@ def test_kernels_equal_the_array_path(options):
 
 
 def test_every_backend_agrees_with_numpy(backend_name, device):
-    A, b = random_diffusion(sizes=(5, 5), parameters=1, nodes=5)
+    A, b = random_diffusion(parameters=1, nodes=14, sigma=0.1)
     options = {"rank": 4, "method": "block", "sweeps": 1}
-    expected = solve(A, b, **options)
-    with backend.array_path():
-        solution = solve(A, b, backend=backend_name, device=device, **options)
+    expected, solution = solve(A, b, **options), solve(A, b, backend=backend_name, device=device, **options)
     assert_same(solution, expected)
     assert solution.residual == pytest.approx(true_residual(A, b, solution))
     be = backend.get(backend_name)
     assert all(backend.of(x) is be and x.dtype == be.xp.float64 for x in (solution.cp.weights, *solution.cp.factors))
     assert tl.get_backend() == "numpy"
+
+
+def test_padded_widths_change_nothing(monkeypatch):
+    """JAX holds its modes at widths that are powers of two; here NumPy does, which needs no compilation."""
+    A, b = random_diffusion(peclet=0.2)
+    expected = solve(A, b, 5, method="block")
+    monkeypatch.setattr(backend.Backend, "capacity", lambda self, count: 8)
+    with backend.array_path():
+        assert_same(solve(A, b, 5, method="block"), expected)
 
 
 @pytest.mark.parametrize("name", ["pytorch", stand_in.NAME])
@@ -58,12 +65,14 @@ def test_no_array_goes_to_the_host_during_a_solve():
     assert stand_in.StrictBackend.transfers == before
 
 
-def test_jax_does_not_compile_for_each_mode():
+def test_jax_in_its_own_arrays_does_not_compile_for_each_mode():
     import jax
 
     compiled, counts = [], []
     jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiled.append("compile" in event))
-    A, b = random_diffusion(sizes=(5, 5), parameters=1, nodes=5)
-    solve(A, b, 8, backend="jax", callback=lambda step: counts.append(sum(compiled)))
-    assert counts[2] == counts[-1]
-    assert sum(compiled) > counts[-1]  # the listener does hear: the result's slices are new shapes
+    A = KroneckerSumOperator.kronecker_sum(*[laplacian(8)] * 2)
+    b = random_cp((8, 8), 1)
+    with backend.array_path():
+        solution = solve(A, b, 6, method="greedy", backend="jax", callback=lambda step: counts.append(sum(compiled)))
+    assert 0 < counts[1] == counts[-1]
+    assert_same(solution, solve(A, b, 6, method="greedy"))

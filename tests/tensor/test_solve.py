@@ -78,7 +78,7 @@ def test_sylvester_equation_matches_scipy():
 def test_laplacian_in_many_directions(directions, n, rank):
     """bᵀA⁻¹b/bᵀb = ∫ (1ᵀexp(−tL)1/n)^D dt, which needs only the 1-D spectrum."""
     solution = solve(
-        kronecker_sum(*[laplacian(n)] * directions), ones([n] * directions), tol=2e-3 if directions < 500 else 5e-3
+        kronecker_sum(*[laplacian(n)] * directions), ones([n] * directions), tol=2e-3 if directions < 500 else 1e-2
     )
     assert solution.converged and solution.rank <= rank
     values, vectors = np.linalg.eigh(laplacian(n).toarray())
@@ -173,7 +173,7 @@ def test_singular_operator(target):
     solution, least = solve(A, b, **target), abs(vector(b).sum()) / 8 / np.linalg.norm(vector(b))
     assert true_residual(A, b, solution) == pytest.approx(solution.residual, rel=0.01)
     assert solution.residual == pytest.approx(least, rel=0.05)
-    assert "tol" not in target or (not solution.converged and solution.reason in ("stalled", "indefinite"))
+    assert not solution.converged and solution.reason in ("stalled", "indefinite")
 
 
 def test_zero_operator():

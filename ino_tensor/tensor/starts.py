@@ -1,0 +1,52 @@
+"""Starting factors for new modes, drawn on the host so that every backend sees the same ones."""
+
+import math
+
+import numpy as np
+
+from ino_tensor.tensor.system import Modes, System
+
+NOISE = 0.5
+"""The noise on a unit factor, in up to 25 directions. Past that it shrinks, to keep the overlap with the center."""
+SAMPLE = 64
+"""The most load terms that are searched for a start."""
+
+
+class Starts:
+    """Stacked starts around the *center*: in each direction, the factor that the load's terms have most in common.
+
+    For a parameter that is the constant function. In many directions a plain random start is orthogonal to
+    everything, to the point of underflow.
+    """
+
+    def __init__(self, system: System, rng: np.random.Generator) -> None:
+        self.system, self.rng = system, rng
+        self.edges, self.sizes = [rows.start for rows in system.rows], [x.size for x in system.directions]
+        load = system.host_load
+        self.terms = load.stack if load.weights.all() else load.stack[:, load.weights != 0]
+        self.center = load.stack[:, np.argmax(np.abs(load.weights))]
+        for _ in range(4 if self.terms.shape[1] > 1 else 0):  # power iterations
+            pairs = zip(system.split(self.terms), system.split(self._perturbed(self.center, 0.1)), strict=True)
+            self.center = self._unit(np.concatenate([terms @ (center @ terms) for terms, center in pairs]))
+
+    def _unit(self, vector: np.ndarray) -> np.ndarray:
+        return vector / np.repeat(np.sqrt(np.add.reduceat(vector * vector, self.edges)), self.sizes)
+
+    def _perturbed(self, vector: np.ndarray, noise: float) -> np.ndarray:
+        return self._unit(vector + noise * self._unit(self.rng.random(len(vector)) - 0.5))
+
+    def near_center(self) -> np.ndarray:
+        """Return the center plus noise, without which a load of zero mean would be invisible."""
+        return self._perturbed(self.center, NOISE * min(1.0, math.sqrt(25 / len(self.sizes))))
+
+    def elsewhere(self, modes: Modes) -> list[np.ndarray]:
+        """Return starts for when the center yields little: the load term most present in the residual, and noise."""
+        system, be = self.system, self.system.backend
+        if not self.terms.size:
+            return []
+        sample = self.terms[:, self.rng.permutation(self.terms.shape[1])[:SAMPLE]]
+        tests, loads = system.split(be.asarray(sample)), system.split(system.load.stack)
+        left = math.prod(test.mT @ load for test, load in zip(tests, loads, strict=True)) @ system.load.weights
+        left = left - system.galerkin(tests, system.split(modes.stack)) @ modes.weights
+        best = sample[:, int(be.xp.argmax(be.xp.abs(left)))]
+        return [self._perturbed(best, 0.1 / math.sqrt(len(self.sizes))), self._perturbed(self.center, 1.5)]
