@@ -12,7 +12,17 @@ from ino_tensor.errors import (
 )
 from ino_tensor.fields import AffineField, BlockField, Cells, GaussianField, LogNormalField
 from ino_tensor.model import History, Model, Prediction, Sobol, load, train
-from ino_tensor.problem import Bound, Dirichlet, Neumann, Problem, Robin, certify, crank_nicolson, reference
+from ino_tensor.problem import (
+    Bound,
+    Dirichlet,
+    Neumann,
+    Problem,
+    Robin,
+    certify,
+    crank_nicolson,
+    energy_norm,
+    reference,
+)
 from ino_tensor.spaces import CHiDeNN, Grid
 from ino_tensor.tensor import KroneckerSumOperator, Solution, compress, solve
 
@@ -47,6 +57,7 @@ __all__ = [
     "certify",
     "compress",
     "crank_nicolson",
+    "energy_norm",
     "load",
     "operators",
     "reference",

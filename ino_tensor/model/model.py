@@ -72,7 +72,7 @@ class Model:
         `outside` says what the product form does where a leading coordinate leaves a bounded domain: "raise", "clip",
         "solve" conventionally, or ask a wider Model. Under PyTorch and JAX the result is differentiable in xi.
         """
-        if method == "product" and outside == "raise" and (u := self._product.quick(xi)) is not None:
+        if method == "product" and outside in POLICIES and (u := self._product.quick(xi)) is not None:
             return u
         self._check_options(method, outside)
         on, xi, parameters = self.backend, self._coordinates(xi, batch=True), self.problem.parameters

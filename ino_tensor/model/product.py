@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from tensorly.cp_tensor import CPTensor
@@ -49,13 +50,13 @@ class ProductForm:
         self.parameters, self.on = problem.parameters, on
         spatial, self.factors = with_lift(problem, cp)
         self.modes = SpatialModes(spatial, on)
-        self._kernels = on.kernels("queries")
+        self._kernels: Any = on.kernels("queries")
 
     @cached_property
     def _kernel_factors(self) -> tuple[object, ...]:
         space = self.parameters.space
         arrays = map(np.ascontiguousarray, (space.shapes, space.starts, space.nodal @ self.factors))
-        return *arrays, space.reach, self.parameters.leading if space.bounded else -1
+        return *arrays, space.reach
 
     @cached_property
     def quick(self) -> Callable[[Array], Array | None]:
@@ -63,7 +64,8 @@ class ProductForm:
         kernels, modes, single = self._kernels, self.modes, (self.parameters.terms,)
         if kernels is None:
             return lambda xi: None
-        factors, plane = self._kernel_factors, modes.plane
+        factors = (*self._kernel_factors, self.parameters.leading if self.parameters.space.bounded else -1)
+        plane = modes.plane
         arguments = (*factors, *(plane or ()))
 
         def evaluate(xi: Array) -> Array | None:
@@ -83,8 +85,15 @@ class ProductForm:
 
     def weights(self, xi: Array) -> Array:
         """Return the weight of each mode for xi of shape (S,) or (B, S), clipped to the domain if it has bounds."""
-        on, xp, space = self.on, self.on.xp, self.parameters.space
-        (pieces, factors), rows = self._placed, xp.reshape(xi, (-1, self.parameters.terms)).T
+        rows, weights = self.on.xp.reshape(xi, (-1, self.parameters.terms)), None
+        if self._kernels is not None:
+            checked = 0 if self.parameters.space.bounded else -1
+            weights = self._kernels.weights(np.ascontiguousarray(rows), *self._kernel_factors, checked)
+        weights = self._array_weights(rows.T) if weights is None else weights
+        return weights if xi.ndim == 2 else weights[0, :]
+
+    def _array_weights(self, rows: Array) -> Array:
+        on, xp, space, (pieces, factors) = self.on, self.on.xp, self.parameters.space, self._placed
         count, degree = space.shapes.shape[:2]
         if space.bounded:
             rows = xp.clip(rows, -space.reach, space.reach)
@@ -101,7 +110,7 @@ class ProductForm:
         for first in range(0, rows.shape[0], step):
             some = (slice(first, min(first + step, rows.shape[0])), ...)
             weights = weights * xp.prod(basis[some] @ factors[some], axis=0)  # type: ignore[index]
-        return weights if xi.ndim == 2 else weights[0, :]
+        return weights
 
     def __call__(self, xi: Array) -> Array:
         """Return the nodal values for checked coordinates."""

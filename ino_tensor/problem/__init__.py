@@ -1,6 +1,6 @@
 """Problems, their separated assembly, the conventional solve and the error bounds."""
 
-from ino_tensor.problem.bound import Bound, certify
+from ino_tensor.problem.bound import Bound, certify, energy_norm
 from ino_tensor.problem.boundary import Boundary, Dirichlet, Neumann, Robin
 from ino_tensor.problem.crank_nicolson import crank_nicolson
 from ino_tensor.problem.monomial import Monomial
@@ -17,5 +17,6 @@ __all__ = [
     "Robin",
     "certify",
     "crank_nicolson",
+    "energy_norm",
     "reference",
 ]

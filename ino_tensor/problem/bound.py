@@ -21,6 +21,7 @@ from ino_tensor.problem.reference import norm, require_problem
 SHARP = 1.1
 """The bound is refined until upper ≤ SHARP · lower, or for MAX_STEPS Krylov steps."""
 MAX_STEPS = 100
+SMALLEST = 1e-100
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,20 +54,30 @@ def certify(problem: Problem, field: Any, u: Any) -> Bound:
 
     u may miss its Dirichlet and initial values by 1e-6 of its maximum; the bound is for u with them imposed.
     """
-    values, on = real_array(u, "u"), backend.of(u)
-    if values.shape != require_problem(problem).grid.nodes:
-        raise InputError(
-            f"u has shape {values.shape}. Pass nodal values of shape {problem.grid.nodes}, edges included."
-        )
-    system = System(problem, problem.read(field), on)
-    misses = np.abs(backend.to_numpy(system.impose(on.asarray(values))) - values)
+    system, nodal = _system_for(problem, field, u, "u")
+    values, misses = backend.to_numpy(nodal), np.abs(backend.to_numpy(system.impose(nodal) - nodal))
     if misses.max() > 1e-6 * np.abs(values).max():
         node = tuple(map(int, np.unravel_index(misses.argmax(), misses.shape)))
         raise InputError(
             f"u misses its Dirichlet or initial value by {misses.max():.3g} at node {node}, and the bound needs "
             f"them met. Impose those values on u first."
         )
-    return bound(system, on.asarray(values))
+    return bound(system, nodal)
+
+
+def energy_norm(problem: Problem, field: Any, error: Any) -> float:
+    """Return the norm that `Bound` brackets: √(eᵀA e) for the true field, or ‖∇e‖ if the problem is nonlinear."""
+    system, nodal = _system_for(problem, field, error, "error")
+    image = system.linear(nodal) if problem.linear else system.shared.laplacian(nodal)
+    return math.sqrt(max(inner(nodal, image, system.on), 0.0))
+
+
+def _system_for(problem: Problem, field: Any, nodal: Any, name: str) -> tuple[System, Array]:
+    """Return the system for a field on the backend of a user's nodal array, and that array, checked."""
+    values, on, nodes = real_array(nodal, name), backend.of(nodal), require_problem(problem).grid.nodes
+    if values.shape != nodes:
+        raise InputError(f"{name} has shape {values.shape}. Pass nodal values of shape {nodes}, edges included.")
+    return System(problem, problem.read(field), on), on.asarray(values)
 
 
 def bracket(symmetric: bool, energy: float, overlap: float, rest: float) -> tuple[float, float]:
@@ -95,6 +106,8 @@ def bound(system: System, u: Array, enough: float = math.inf) -> Bound:
     cell = math.sqrt(math.prod(line.spacing for line in problem.lines))
     size, energy = cell * norm(u, on), inner(u, image, on)
     load = (norm(system.load, on) + (0.0 if nonlinear is None else norm(nonlinear, on))) / cell
+    if size + load < SMALLEST and bool(on.xp.any((u != 0) | (system.load != 0))):
+        raise InputError(f"u and its load are below {SMALLEST:g}, where their squares underflow. Rescale the problem.")
     slack = comparison.allowance(size, math.sqrt(abs(energy)), load)
     margin = 1 + ROUND_OFF * comparison.strength / below.lowest  # the relative error of the norms themselves
     alpha = below.coercivity

@@ -96,6 +96,11 @@ def test_a_strong_vortex_costs_no_coercivity():
     assert check(problem, 1.0, np.random.default_rng(0), [0])[0].relative < 1e-10
 
 
+def test_energy_norm_is_the_dense_one():
+    problem, error = LINEAR_CASES["swirl"](), np.random.default_rng(0).standard_normal(PLANE.nodes)
+    assert ino.energy_norm(problem, 2.0, error) == pytest.approx(dense.norm(dense.system(problem, 2.0)[0], error))
+
+
 def test_laplace_is_the_papers_bound():
     problem = operators.helmholtz(grid=ino.Grid((12, 9)))
     field, rows = problem.sample(0), dense.free(problem)
