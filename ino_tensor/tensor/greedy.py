@@ -13,8 +13,9 @@ from ino_tensor.tensor.starts import Starts
 from ino_tensor.tensor.system import Modes, System, not_coercive
 
 MODE_SWEEPS = 16
-SETTLED = 0.05
-"""A mode is done when a sweep changes its energy gain by less than this share."""
+SETTLED = (0.02, 0.1)
+"""A mode is done when a pass changes its gain by less than a share in this range: the upper end in 150 directions or
+more, where a pass is dear and the last ones buy little."""
 ROUND_OFF = 1e-27
 """A gain below this share of the energy is a correction of 3e-14: round-off."""
 SINGULAR = 1e-15
@@ -35,6 +36,13 @@ KERNEL_BAND = 48
 """Past this half bandwidth LAPACK beats the compiled kernel."""
 
 
+class Passes(NamedTuple):
+    """When the fit of a mode ends: after `most` passes, or once one changes its gain by less than `settled`."""
+
+    most: int
+    settled: float
+
+
 class Fit(NamedTuple):
     """A new mode v: its stacked unit factors, (vᵀr)²/vᵀAv, vᵀb, and vᵀA u_m and u_mᵀA v with v itself among the u_m."""
 
@@ -46,14 +54,21 @@ class Fit(NamedTuple):
 
 
 def add_modes(
-    system: System, modes: Modes, rank: int, rng: np.random.Generator, candidates: int = 1, sweeps: int = MODE_SWEEPS
+    system: System,
+    modes: Modes,
+    rank: int,
+    rng: np.random.Generator,
+    candidates: int = 1,
+    sweeps: int = MODE_SWEEPS,
+    settled: float | None = None,
 ) -> Iterator[Modes]:
     """Yield the iterate after each new mode up to `rank`; it ends sooner if what is left is round-off.
 
-    Each mode is the best of `candidates` random starts, each given up to `sweeps` passes over the directions.
-    Raises NotCoerciveError if A turns out not to be positive.
+    Each mode is the best of `candidates` random starts, each given up to `sweeps` passes over the directions, until
+    one changes its gain by less than the share `settled`. Raises NotCoerciveError if A turns out not to be positive.
     """
     system.require_room(rank)
+    settled = float(np.clip(len(system.rows) / 1500, *SETTLED)) if settled is None else settled
     be, starts = system.backend, Starts(system, rng)
     modes = modes.resized(modes.rank + ROOM if _kernel(system) else be.capacity(max(rank, modes.rank)))
     amplitudes, last_gain, attempts = _Amplitudes(system, modes), 0.0, ATTEMPTS if modes.late else 1
@@ -65,8 +80,9 @@ def add_modes(
             modes = modes.resized(modes.rank + ROOM)
             amplitudes.widen(ROOM)
         floor = ROUND_OFF * abs(modes.energy)
+        poor = max(floor, 1e-3 * last_gain)
         for attempt in range(attempts):
-            fit = _best_fit(system, modes, starts, candidates, max(sweeps >> attempt, 1), max(floor, 1e-3 * last_gain))
+            fit = _best_fit(system, modes, starts, candidates, Passes(max(sweeps >> attempt, 1), settled), poor)
             if fit.gain <= floor:
                 return
             if math.isfinite(fit.gain) and amplitudes.admit(modes.rank, fit):
@@ -81,11 +97,11 @@ def add_modes(
         yield modes
 
 
-def _best_fit(system: System, modes: Modes, starts: Starts, candidates: int, sweeps: int, poor: float) -> Fit:
+def _best_fit(system: System, modes: Modes, starts: Starts, candidates: int, passes: Passes, poor: float) -> Fit:
     """Return the fit of largest gain. Other kinds of start are tried if the usual ones gain no more than `poor`."""
-    fits = [fit_mode(system, modes, starts.near_center(), sweeps) for _ in range(candidates)]
+    fits = [fit_mode(system, modes, starts.near_center(), passes) for _ in range(candidates)]
     if max(fit.gain for fit in fits) <= poor:
-        fits += [fit_mode(system, modes, start, sweeps) for start in starts.elsewhere(modes)]
+        fits += [fit_mode(system, modes, start, passes) for start in starts.elsewhere(modes)]
     return max(fits, key=lambda fit: fit.gain)
 
 
@@ -93,21 +109,21 @@ def _kernel(system: System) -> ModuleType | None:
     return system.backend.kernels("greedy") if max(x.half for x in system.directions) <= KERNEL_BAND else None
 
 
-def fit_mode(system: System, modes: Modes, start: np.ndarray, sweeps: int) -> Fit:
+def fit_mode(system: System, modes: Modes, start: np.ndarray, passes: Passes) -> Fit:
     """Return the mode v with δvᵀ(b − A x − A v) = 0 for every change δv of one factor, from a stacked start.
 
     Its gain is infinite if a 1-D system is not positive: the energy then has no floor.
     """
     if kernel := _kernel(system):
         arrays = modes.stack, modes.weights, modes.rank, system.load.stack, system.load.weights
-        fit = Fit(*kernel.fit_mode(system.packed, *arrays, start, system.symmetric, sweeps, SETTLED, SINGULAR))
+        fit = Fit(*kernel.fit_mode(system.packed, *arrays, start, system.symmetric, *passes, SINGULAR))
     else:
-        fit = _fit_with_arrays(system, modes, system.backend.asarray(start), sweeps)
+        fit = _fit_with_arrays(system, modes, system.backend.asarray(start), passes)
     return fit if math.isfinite(fit.gain) else fit._replace(gain=math.inf)
 
 
 @np.errstate(all="ignore")
-def _fit_with_arrays(system: System, modes: Modes, start: Array, sweeps: int) -> Fit:
+def _fit_with_arrays(system: System, modes: Modes, start: Array, passes: Passes) -> Fit:
     """The array path of `fit_mode`. The new mode takes column `modes.rank`, so that no shape depends on the rank."""
     be, xp, pattern = system.backend, system.backend.xp, system.pattern
     new = be.asarray(np.arange(modes.stack.shape[1]) == modes.rank)
@@ -123,7 +139,7 @@ def _fit_with_arrays(system: System, modes: Modes, start: Array, sweeps: int) ->
     for d in pattern.order:
         measure(d)
     gain = 0.0
-    for _ in range(sweeps):
+    for _ in range(passes.most):
         load_sweep = leave_one_out(system.load.weights, load_overlaps.__getitem__, pattern.order)
         for (d, others), (_, load_others) in zip(pattern.sweep(overlaps.__getitem__), load_sweep, strict=True):
             rhs = loads[d] @ load_others - xp.sum(images[d] @ (others * modes.weights)[..., None], axis=(0, 2))
@@ -135,7 +151,7 @@ def _fit_with_arrays(system: System, modes: Modes, start: Array, sweeps: int) ->
             vectors[d] = xp.where(square == 0, vectors[d], solution / xp.sqrt(square))
             measure(d)
         previous, gain = gain, float(work * peak**2 + 0.0 * square)
-        if not abs(gain - previous) > SETTLED * gain:
+        if not abs(gain - previous) > passes.settled * gain:
             break
     row = column = pattern.total(overlaps.__getitem__)
     if not system.symmetric:
