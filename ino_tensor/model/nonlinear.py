@@ -18,7 +18,8 @@ from ino_tensor.tensor import Record, Solution, Step, cp
 from ino_tensor.tensor.limits import require_room
 
 FIRST_RANK = 8
-GROWTH = 1.15
+GROWTH = (0.07, 0.15)
+"""The least and the largest share by which a pass raises the rank."""
 CALM = 2e-2
 """The rank grows only after a pass that changed u by less than this share."""
 SETTLED = 4e-3
@@ -90,7 +91,7 @@ def _converge(run: Iteration, rank: int, closing: int | None, substeps: int) -> 
                 return
         raise ConvergenceError(f"it did not settle, and pass {count} still changed u by {run.change:.1%}")
 
-    for stage in _stages(run.u.rank, rank):
+    for stage in _stages(run.u.rank, rank, len(run.u.shape)):
         repeat(stage, substeps, lambda: CALM)
         if run.u.rank < stage:
             break
@@ -102,8 +103,9 @@ def _converge(run: Iteration, rank: int, closing: int | None, substeps: int) -> 
         repeat(rank, 1, lambda: min(max(SETTLED, run.negligible()), CALM))
 
 
-def _stages(start: int, rank: int) -> list[int]:
-    stages = [rank]
-    while (earlier := int(stages[-1] / GROWTH)) >= max(start + 1, FIRST_RANK):
+def _stages(start: int, rank: int, directions: int) -> list[int]:
+    """Return the ranks to go through. Small steps give better modes, and few directions make them affordable."""
+    stages, growth = [rank], 1 + min(max(directions / 250, GROWTH[0]), GROWTH[1])
+    while (earlier := min(int(stages[-1] / growth), stages[-1] - 4)) >= max(start + 1, FIRST_RANK):
         stages.append(earlier)
     return stages[::-1]

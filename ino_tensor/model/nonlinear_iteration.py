@@ -24,6 +24,8 @@ from ino_tensor.tensor.system import System
 RUNAWAY = 1e3
 """The iteration has diverged when u is this many times as large as after the first pass."""
 SHRINK = 0.7
+WEAK = 0.02
+"""J is left out if it does less than this share of what L does to the largest mode: sweeps are cheaper without it."""
 NORMAL_TERMS = 16
 """If L is not symmetric and L + J has up to this many terms, passes minimize the residual. That squares the number."""
 
@@ -93,10 +95,17 @@ class Iteration:
         symbols = self.terms.symbols(padded(u, max(u.rank, 1)))
         summands = [cp.scale(part, damping) for part in (self.load, *self.terms.load(symbols, u.rank))]
         summands += [cp.scale(operator @ u, 1 - damping)] if u.rank and damping < 1 else []
-        if (tangent := self.tangent(symbols)) is not None:
+        if (tangent := self.tangent(symbols)) is not None and self._matters(tangent):
             operator = operator + tangent
             summands += [tangent @ u] if u.rank else []
         return operator, cp.add(*summands)
+
+    def _matters(self, tangent: KroneckerSumOperator) -> bool:
+        if not self.u.rank:
+            return True
+        largest = int(np.abs(self.u.weights).argmax())
+        mode = cp_tensor(np.ones(1), [factor[:, [largest]] for factor in self.u.factors])
+        return cp.norm(tangent @ mode) > WEAK * cp.norm(self.operator @ mode)
 
     def residual(self) -> float:
         """Return ‖f − L u − N(u)‖/‖f + J u − N(u)‖, with the products in N cut as in a pass."""

@@ -13,6 +13,8 @@ from ino_tensor.tensor.system import Modes, System
 
 PROXIMAL = 1e-3
 """Holds the modes back from growing large and cancelling, which would spoil products that keep only large pairs."""
+MODE_SETTLED = 3e-3
+"""New modes are fitted closely: a few sweeps cannot mend the ξ factors of a mode that stopped on a plateau."""
 
 
 def advance(
@@ -29,7 +31,7 @@ def advance(
             if not modes.late:  # see greedy.LATE
                 raise
     if modes.rank < rank:
-        for grown in greedy.add_modes(system, modes, rank, rng, candidates):
+        for grown in greedy.add_modes(system, modes, rank, rng, candidates, settled=MODE_SETTLED):
             yield "mode", grown
 
 
