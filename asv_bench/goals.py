@@ -50,7 +50,7 @@ def sharpness(what: str, case: str) -> list[Goal]:
 
 
 def seeded(what: str, case: str, **limits: float) -> list[Goal]:
-    name = f"Bounds violated: {what}, {{fields}} fields"
+    name = f"Bounds violated: {what}, {{fields}} fields shared among 3 seeds"
     violations = cost(name, 0, "", "accuracy.LargeSeededBounds.track_violations", case)
     return [*errors(f"{what}, worst of 3 seeds", "LargeSeededErrors", case, **limits), violations]
 
@@ -106,8 +106,8 @@ GROUPS: list[list[Goal]] = [
     [cost("Peak memory, training at 129³", 1, "GB", "training.LargeTraining.peakmem_train", "diffusion 3-D 129")],
     [cost("Peak memory, a true field's bound at 129³", 2, "GB", "bounds.LargeTrueField.peakmem_bound")],
     [
-        cost("Peak memory, training and a bound at 33⁵", 1, "GB", "bounds.Separated.peakmem_train_and_bound"),
-        cost("Relative bound at 33⁵, S=8, M=64, mean of 5 ξ", 2e-2, "", "bounds.Separated.track_relative"),
+        cost("Peak memory, training and a bound at 33⁵", 1, "GB", "bounds.LargeSeparated.peakmem_train_and_bound"),
+        cost("Relative bound at 33⁵, S=8, M=64, mean of 5 ξ", 2e-2, "", "bounds.LargeSeparated.track_relative"),
         cost("Separated and grid bounds at 33³, larger / smaller", 1.1, "", "bounds.SeparatedAgainstGrid.track_upper"),
     ],
     [

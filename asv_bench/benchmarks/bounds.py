@@ -97,7 +97,7 @@ def _small_domain_model(ndim: int) -> ino.Model:
     return cases.short_model(partial(cases.diffusion, 33, ndim, terms=8, width=2, sigma=0.15), 64)
 
 
-class Separated:
+class LargeSeparated:
     """model.bound(xi) at 33⁵, which forms no grid: S = 8, σ = 0.15, width 2, rank 64."""
 
     timeout = 300
