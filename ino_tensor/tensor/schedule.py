@@ -18,9 +18,9 @@ from ino_tensor.tensor.system import Modes, System
 
 GROWTH = 1.2
 """The factor by which the rank grows between two measurements of the residual."""
-STAGE = 1.5
+STAGE = 2
 """With a rank to reach, the factor by which the rank grows between block sweeps."""
-ROUGH_SWEEPS = 2
+ROUGH_SWEEPS = 3
 """The passes for a new mode that block sweeps will refit anyway."""
 MOST_ROUNDS = 100
 
@@ -38,6 +38,11 @@ class Options:
     definite: bool
     callback: Callable[[Step], object] | None
     backend: Backend
+
+
+def _usual_sweeps(rank: int, most: int) -> int:
+    """Return fewer block sweeps as the rank grows: their cost is cubic in it, and their gain is not."""
+    return min(max(800 // rank, 2), most)
 
 
 class _Stop(Exception):
@@ -110,10 +115,9 @@ class Run:
     def _grow_with_sweeps(self) -> bool:
         """Sweep at the end and, unless `sweeps` is given, on the way: later modes then go where they are needed."""
         rank, closing = self.options.rank, self.options.sweeps
-        usual = min(max(1000 // rank, 2), 6)  # a sweep's cost is cubic in the rank, and its gain is not
-        stages = [(rank, usual if closing is None else closing)]
-        while closing is None and (earlier := int(stages[-1][0] / STAGE)) > max(self.modes.rank, 1):
-            stages.append((earlier, usual // 2))
+        stages = [(rank, _usual_sweeps(rank, 6) if closing is None else closing)]
+        while closing is None and (earlier := stages[-1][0] // STAGE) > max(self.modes.rank, 1):
+            stages.append((earlier, _usual_sweeps(earlier, 4)))
         for stage, count in reversed(stages):
             if not self._grow(stage, ROUGH_SWEEPS if closing is None else greedy.MODE_SWEEPS):
                 return False
