@@ -18,7 +18,7 @@ from ino_tensor.tensor import Record, Solution, Step, cp
 from ino_tensor.tensor.limits import require_room
 
 FIRST_RANK = 8
-GROWTH = (0.07, 0.15)
+GROWTH = (0.1, 0.2)
 """The least and the largest share by which a pass raises the rank."""
 CALM = 2e-2
 """The rank grows only after a pass that changed u by less than this share."""

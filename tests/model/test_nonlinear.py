@@ -143,7 +143,7 @@ def test_factoring_keeps_the_value_and_the_derivative():
         return sum(scale * point[symbol] * (nested(cofactor) if cofactor else 1) for scale, symbol, cofactor in parts)
 
     assert nested(whole) == pytest.approx(plain(whole, point), rel=1e-12)
-    assert plain(derivative(whole, 2), point) == pytest.approx(plain(whole, point + [0, 0, 1e-20j, 0]).imag / 1e-20)
+    assert plain(derivative(whole, 2), point) == pytest.approx(plain(whole, point + 1e-20j * np.eye(4)[2]).imag / 1e-20)
 
 
 def test_the_square_of_the_gradient_is_compressed_once_for_all_axes(monkeypatch):
