@@ -3,9 +3,11 @@
 import contextlib
 import contextvars
 import dataclasses
+import functools
 import importlib
 import math
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -19,7 +21,7 @@ from tensorly.cp_tensor import CPTensor
 Array: TypeAlias = Any
 """An array of any backend. They share no base class."""
 
-_KERNELS_ALLOWED = contextvars.ContextVar("kernels_allowed", default=True)
+_KERNELS_ALLOWED = contextvars.ContextVar("kernels_allowed", default=os.environ.get("INO_TENSOR_KERNELS") != "0")
 
 
 @contextlib.contextmanager
@@ -32,8 +34,17 @@ def array_path() -> Iterator[None]:
         _KERNELS_ALLOWED.reset(token)
 
 
-def _kernels_allowed() -> bool:
-    return _KERNELS_ALLOWED.get() and os.environ.get("INO_TENSOR_KERNELS") != "0"
+@functools.cache
+def _kernel_module(name: str) -> ModuleType | None:
+    try:
+        return importlib.import_module(f"ino_tensor.backend.kernels.{name}")
+    except RuntimeError as error:
+        if "cannot cache" not in str(error):
+            raise
+        warnings.warn(
+            "numba has no folder to cache in, so the slower array path runs. Set NUMBA_CACHE_DIR.", stacklevel=2
+        )
+        return None
 
 
 def to_numpy(array: Array) -> np.ndarray:
@@ -97,6 +108,9 @@ class Backend:
     def _place(self, values: Array, dtype: str) -> Array:
         if isinstance(values, np.ndarray):
             values = np.array(values, dtype=dtype, order="C")  # PyTorch refuses read-only and reversed views
+            if self.name == "jax":  # constants are cached, so they must not become tracers when first used under jit
+                with importlib.import_module("jax").ensure_compile_time_eval():
+                    return self.xp.asarray(values, device=self.device)
         elif self.name == "pytorch":
             return values.to(device=self.device, dtype=getattr(self.xp, dtype))  # torch.asarray drops the graph
         return self.xp.asarray(values, dtype=getattr(self.xp, dtype), device=self.device)
@@ -196,7 +210,7 @@ class Backend:
         in place.
         """
         shares_memory = self.name in ("pytorch", "jax") and "cpu" in str(self.zeros(1).device).lower()
-        return NUMPY if shares_memory and _kernels_allowed() else self
+        return NUMPY if shares_memory and _KERNELS_ALLOWED.get() else self
 
 
 class NumPyBackend(Backend):
@@ -230,9 +244,7 @@ class NumPyBackend(Backend):
         return solution if info == 0 and lower[-1, -1] > 0 else None  # some LAPACKs let a NaN pivot pass
 
     def kernels(self, name: str) -> ModuleType | None:
-        if not _kernels_allowed():
-            return None
-        return importlib.import_module(f"ino_tensor.backend.kernels.{name}")
+        return _kernel_module(name) if _KERNELS_ALLOWED.get() else None
 
 
 NUMPY: Backend = NumPyBackend("numpy", "cpu", np)

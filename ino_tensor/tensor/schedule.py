@@ -100,7 +100,8 @@ class Run:
 
     def _to_rank(self) -> str:
         options, system = self.options, self.system
-        wanted = options.sweeps is not None or (max(system.pattern.counts) <= 2 and self._can_sweep(options.rank))
+        pays = max(system.pattern.counts) <= 2 or not system.symmetric  # sweeps are cheap, or greedy is known to stall
+        wanted = options.sweeps is not None or (pays and self._can_sweep(options.rank))
         if options.method == "greedy" or (options.method == "auto" and not wanted):
             reached = self._grow(options.rank)
         else:

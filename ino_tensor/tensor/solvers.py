@@ -43,7 +43,7 @@ def solve(
         rank: the number of modes; with `tol`, its limit (256 by default).
         tol: the true relative residual to reach.
         method: "greedy" adds one mode at a time. "block" also sweeps over all modes at once. "auto" sweeps where
-            greedy stalls; with no `tol`, if no direction has over two distinct matrices, which makes sweeps cheap.
+            greedy stalls; with no `tol`, if A is not symmetric or no direction has over two distinct matrices.
         seed: fixes the random starts.
         initial: a CP tensor to go on from. Its modes count toward `rank`.
         callback: called with a `Step` after every mode and sweep. Returning True stops the solve.

@@ -67,3 +67,12 @@ def test_cupy_works_or_says_that_it_needs_a_gpu():
         assert backend.get("cupy").ones(1).device.id >= 0
     except InputError as error:
         assert "GPU" in str(error)
+
+
+def test_without_a_cache_folder_the_array_path_runs(monkeypatch):
+    def refuse(name):
+        raise RuntimeError("cannot cache function 'f': no locator available for file")
+
+    monkeypatch.setattr(backend.arrays.importlib, "import_module", refuse)
+    with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR"):
+        assert backend.NUMPY.kernels("uncached") is None
