@@ -53,6 +53,8 @@ def train(
     if "tol" not in training:
         training.setdefault("rank", DEFAULT_RANK)
 
+    if sys.stderr.isatty():
+        print("Training. The first run on a machine also compiles a few kernels.", file=sys.stderr)
     start = time.perf_counter()
     model = ino.train(plan.function(**arguments), **training, progress=sys.stderr.isatty())
     seconds = time.perf_counter() - start

@@ -111,6 +111,7 @@ def test_one_bad_file_among_many(run, model):
 def test_many_files_on_a_scheduler(run, model):
     distributed = pytest.importorskip("distributed")
     options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # or its status pages take port 8787
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local:
         many_files(run, model, f"--scheduler {local.scheduler_address}")
         assert sum(worker.state.executed_count for worker in local.workers.values()) > 0
