@@ -108,7 +108,8 @@ def _query(problem: ino.Problem, reductor: StationaryRBReductor) -> Query:
 
 
 def _parameters(problem: ino.Problem, count: int) -> np.ndarray:
-    return np.random.default_rng([0, 1]).standard_normal((count, problem.terms))  # not the seeds of the test fields
+    """Draw ξ with a seed that no test field has, and cut it at ±2 to keep the coefficient positive."""
+    return np.random.default_rng([0, 1]).standard_normal((count, problem.terms)).clip(-2, 2)
 
 
 def _pod(problem: ino.Problem, model: StationaryModel, snapshots: Any, size: int) -> Query:
