@@ -62,6 +62,8 @@ def _is_sequence(node: Any) -> bool:
 
 
 def _evaluate(node: Any, ndim: int) -> Scalar | Vector:
+    if isinstance(node, bool):
+        raise InputError(f"a coefficient is {node}. Pass a number or a field.")
     if isinstance(node, numbers.Number | np.generic):
         return (Product(float(real_array(node, "a coefficient"))),)
     if not isinstance(node, Expression):

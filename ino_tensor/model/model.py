@@ -193,6 +193,7 @@ class Model:
 
         With errors="return", a bad field's error comes in its place. With bound=True, the workers compute the bounds.
         """
+        self._check_options(options.get("method", "solved"), options.get("outside", "raise"))
         return map_fields(self, fields, executor, errors, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:

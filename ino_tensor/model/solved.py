@@ -15,7 +15,7 @@ from ino_tensor.problem.discrete import System
 from ino_tensor.problem.krylov import conjugate_residuals
 from ino_tensor.problem.reference import norm
 
-SETTLED = 3e-7
+SETTLED = 1e-6
 """An iteration for the coefficients stops when its error is estimated to be below this fraction of them."""
 MAX_NONLINEAR_STEPS = 40
 MEMORY = 8

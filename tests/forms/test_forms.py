@@ -51,6 +51,7 @@ def test_every_kind_of_coefficient_may_stand_on_either_side():
         (K * u**0.5 * v, "power"),
         (u * v / K, "divide by numbers only"),
         (K * u * v * 1j, "complex"),
+        (K * u * v - True * v, "is True"),
         (K * u * v * np.nan, "nan"),
         (K * K * u * v, "by itself"),
         (u * v - v, "0 random fields"),

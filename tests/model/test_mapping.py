@@ -189,7 +189,7 @@ def test_a_dask_worker_ended_in_mid_run_loses_nothing(client, tmp_path):
 
 def test_a_dask_worker_that_lacks_the_job_is_sent_it(client, tmp_path):
     def forget():
-        ino.model.mapping._jobs.clear()
+        ino.model.worker._jobs.clear()
 
     results = map_ordered(Square(tmp_path / "log"), range(5000), client)
     next(results)

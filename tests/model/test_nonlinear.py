@@ -10,8 +10,8 @@ from ino_tensor.backend.arrays import array_path
 from ino_tensor.fields.table import expand
 from ino_tensor.forms import dot, dt, grad, u, v
 from ino_tensor.model import nonlinear
-from ino_tensor.model.nonlinear_factoring import derivative, horner, polynomial
-from ino_tensor.model.nonlinear_products import NonlinearTerms, product
+from ino_tensor.model.nonlinear.factoring import derivative, horner, polynomial
+from ino_tensor.model.nonlinear.products import NonlinearTerms, product
 from ino_tensor.problem.discrete import System
 from ino_tensor.tensor import cp
 
@@ -166,17 +166,17 @@ def test_divergence_raises_with_advice(form, rank):
 
 
 def test_passes_that_do_not_settle_raise(monkeypatch):
-    monkeypatch.setattr(nonlinear, "PATIENCE", 1)
-    monkeypatch.setattr(nonlinear, "SUBSTEPS", (1,))
+    monkeypatch.setattr(nonlinear.schedule, "PATIENCE", 1)
+    monkeypatch.setattr(nonlinear.schedule, "SUBSTEPS", (1,))
     with pytest.raises(ino.ConvergenceError, match="did not settle"):
         ino.train(CASES["cubic"](), 4)
 
 
 def test_damping_rescues_passes_that_overshoot(monkeypatch):
-    monkeypatch.setattr("ino_tensor.model.nonlinear_iteration.WEAK", math.inf)  # no J: plain Picard passes
+    monkeypatch.setattr("ino_tensor.model.nonlinear.iteration.WEAK", math.inf)  # no J: plain Picard passes
     problem = ino.Problem(LINE, DIFFUSION + u**3 * v - 60 * K * v)
     assert error(ino.train(problem, 8)) < 1e-3
-    monkeypatch.setattr(nonlinear, "SUBSTEPS", (1,))
+    monkeypatch.setattr(nonlinear.schedule, "SUBSTEPS", (1,))
     with pytest.raises(ino.ConvergenceError):
         ino.train(problem, 8)
 

@@ -1,7 +1,4 @@
-"""Training for L u + N(u) = f, with N a polynomial in u and its first derivatives. The method: docs/nonlinear.md.
-
-This file holds the schedule: when the rank grows, when to stop, and when to start again with damping.
-"""
+"""When the rank grows, when to stop, and when to start again with damping."""
 
 import math
 from collections.abc import Callable
@@ -11,8 +8,8 @@ from tensorly.cp_tensor import CPTensor
 
 from ino_tensor.backend import Backend
 from ino_tensor.errors import ConvergenceError, InputError, require_integer
-from ino_tensor.model.nonlinear_iteration import Iteration
-from ino_tensor.model.nonlinear_steps import padded
+from ino_tensor.model.nonlinear.iteration import Iteration
+from ino_tensor.model.nonlinear.steps import padded
 from ino_tensor.problem import Problem
 from ino_tensor.tensor import Record, Solution, Step, cp
 from ino_tensor.tensor.limits import require_room

@@ -11,8 +11,8 @@ import numpy as np
 from tensorly.cp_tensor import CPTensor
 
 from ino_tensor import backend
-from ino_tensor.model.nonlinear_factoring import Polynomial, horner, polynomial
-from ino_tensor.model.nonlinear_steps import advance, on_host, padded
+from ino_tensor.model.nonlinear.factoring import Polynomial, horner, polynomial
+from ino_tensor.model.nonlinear.steps import advance, on_host, padded
 from ino_tensor.problem import Problem, assembly
 from ino_tensor.problem.monomial import Monomial
 from ino_tensor.tensor import KroneckerSumOperator, cp

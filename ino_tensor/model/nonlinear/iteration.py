@@ -13,9 +13,9 @@ from tensorly.cp_tensor import CPTensor
 
 from ino_tensor.backend import NUMPY, Backend, cp_tensor
 from ino_tensor.errors import ConvergenceError
-from ino_tensor.model.nonlinear_products import NonlinearTerms
-from ino_tensor.model.nonlinear_steps import advance, on_host, padded
-from ino_tensor.model.nonlinear_tangent import Tangent
+from ino_tensor.model.nonlinear.products import NonlinearTerms
+from ino_tensor.model.nonlinear.steps import advance, on_host, padded
+from ino_tensor.model.nonlinear.tangent import Tangent
 from ino_tensor.problem import Problem
 from ino_tensor.tensor import KroneckerSumOperator, Step, cp
 from ino_tensor.tensor.residual import ResidualNorm

@@ -16,8 +16,8 @@ from tensorly.cp_tensor import CPTensor
 
 from ino_tensor.fields.parametrization import Separated
 from ino_tensor.fields.table import khatri_rao, separate
-from ino_tensor.model.nonlinear_factoring import derivative
-from ino_tensor.model.nonlinear_products import NonlinearTerms
+from ino_tensor.model.nonlinear.factoring import derivative
+from ino_tensor.model.nonlinear.products import NonlinearTerms
 from ino_tensor.problem import assembly
 from ino_tensor.problem.monomial import Monomial
 from ino_tensor.spaces import VALUE
