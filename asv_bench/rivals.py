@@ -69,13 +69,13 @@ def small_cube(contest: Contest) -> Iterator[Entry]:
     """The grid is as fine as lets pyMOR reach LEVEL, and a direct solve finish, within a minute or two."""
     yield from contest.operator((32, 300), "product")
     yield from contest.operator((300, 100, 700), tols=(1e-2, 1e-3, 1e-5))
-    yield from contest.assisted((50, 80, 80, 1e-2), (120, 260, 260, 3e-3), (240, 700, 700, 1e-3))
+    yield from contest.assisted((50, 80, 80, 1e-2), (120, 260, 260, 3e-3), (290, 660, 660, 1e-3))
     yield from contest.cg(1e-2, 1e-3, 3e-4, 1e-4, 1e-6)
     yield from contest.direct(1, "banded Cholesky")
 
 
 def cube(contest: Contest) -> Iterator[Entry]:
-    """The paper's grid. The 700 snapshots of pyMOR would take over ten minutes, and the band of the matrix 50 GB."""
+    """The paper's grid. It has 36 times the unknowns of the small cube: too many for pyMOR or a direct solve here."""
     yield from contest.operator((32, 300), "product")
     yield from contest.operator((300, 100, 700), tols=(1e-2, 1e-4))
     yield from contest.cg(3e-3, 3e-4, 1e-4)

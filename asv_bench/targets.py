@@ -40,7 +40,7 @@ def figure(value: float, unit: str) -> str:
         mantissa, exponent = f"{value:.2e}".split("e")
         text = f"{float(mantissa):g}e{int(exponent)}"
     else:
-        text = f"{value:,.0f}" if value >= 99.5 or value == round(value) else f"{value:#.3g}"
+        text = f"{value:,.0f}" if value >= 99.5 or value % 1 == 0 else f"{value:#.3g}"
     return f"{text} {unit}".strip()
 
 

@@ -85,5 +85,5 @@ class LargeSeededBounds:
     def track_violations(self, case: str) -> int:
         models, pairs = [cases.model(case, seed) for seed in range(3)], cases.truths(case)
         if cases.CASES[case].solver is ino.crank_nicolson:  # a bound is to the problem's own discretization
-            pairs = [(field, ino.reference(models[0].problem, field, tol=1e-9)) for field, _ in pairs]
+            pairs = [(field, ino.reference(models[0].problem, field)) for field, _ in pairs]
         return sum(violated(models[index % 3].predict(field), u) for index, (field, u) in enumerate(pairs))

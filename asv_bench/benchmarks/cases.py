@@ -19,7 +19,7 @@ class Case(NamedTuple):
     build: Callable[[], ino.Problem]
     rank: int
     samples: int = 200
-    solver: Callable[[ino.Problem, Any], np.ndarray] = partial(ino.reference, tol=1e-9)
+    solver: Callable[[ino.Problem, Any], np.ndarray] = ino.reference
     method: str = "auto"
 
 
@@ -45,7 +45,8 @@ def nonlinear(nodes: int = 65, beta: float = 1.0) -> ino.Problem:
     return operators.nonlinear_diffusion(beta=beta, grid=ino.Grid((nodes, nodes), elements="linear"))
 
 
-# The counts of fields are the paper's. A looser reference is still 100 times more accurate than what it judges.
+# The counts of fields are the paper's. A looser reference is still 100 times more accurate than the errors that it
+# judges. A bound needs one at round-off, because it can lie within 1e-6 of the error.
 CASES = {
     "diffusion": Case(diffusion, 96),
     "diffusion width 4": Case(partial(diffusion, width=4), 96),

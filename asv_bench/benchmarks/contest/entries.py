@@ -85,7 +85,8 @@ class Contest:
         answers, times = zip(*(timed(partial(query, field)) for field in self.fields[:count]), strict=True)
         errors = [relative_error(self.problem, u, exact) for u, exact in zip(answers, self.exact, strict=False)]
         time = float(np.mean(times))
-        time = time if time > 0.03 else seconds_each(query, self.fields[:10], repeat=5)
+        if time < 0.2:  # first calls and fresh memory would show in so short a time
+            time = seconds_each(query, self.fields[:10], 5) if time < 0.01 else seconds_each(query, self.fields[:4], 1)
         return Entry(method, setting, len(errors), float(np.mean(errors)), training, time)
 
     def _ino(self, rank: int, method: str) -> ino.Model:
@@ -155,5 +156,5 @@ SOLVERS = {"sparse LU": _sparse_lu, "banded Cholesky": _banded_cholesky}
 def near_level(contest: Contest) -> Iterator[Entry]:
     """Yield INO and pyMOR at 65² around LEVEL. pyMOR's settings are the best of about 25 that were tried."""
     yield from contest.operator((72, 80, 88))
-    yield from contest.assisted((44, 70, 70, 1e-2), (46, 74, 74, 1e-2), (48, 76, 76, 1e-2), (48, 76, 76, 1e-1))
+    yield from contest.assisted((44, 70, 70, 1e-2), (46, 74, 74, 1e-2), (48, 76, 76, 1e-2), (48, 72, 72, 1e-2))
     yield from contest.assisted((48, 70, 100, 1e-3))
