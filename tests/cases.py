@@ -37,6 +37,9 @@ LINEAR_CASES = {
     "advection": lambda: ino.Problem(PLANE, K * DIFFUSION + 9 * grad(u)[0] * v - v, {"x+": ino.Neumann(0)}),
     "inflow": lambda: ino.Problem(PLANE, K * DIFFUSION + 0.5 * grad(u)[0] * v - v, {"x-": ino.Neumann(1)}),
     "swirl": lambda: ino.Problem(PLANE, K * DIFFUSION + dot((lambda x, y: -9 * y, wavy), grad(u)) * v - v, SIDES),
+    "skew": lambda: ino.Problem(
+        LINEAR, K * DIFFUSION + (9 * grad(u)[0] * v + 9 * u * grad(v)[0]) + ino.Cells([[9]]) * grad(u)[0] * v - v
+    ),
     "random drift": lambda: ino.Problem(PLANE, DIFFUSION + K * grad(u)[1] * v - v),
     "anisotropy": lambda: ino.Problem(LINEAR, K * dot([[3, 0.9], [0.9, 0.5]] @ grad(u), grad(v)) - v),
     "heat": lambda: operators.heat(

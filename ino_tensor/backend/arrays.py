@@ -53,10 +53,26 @@ def to_numpy(array: Array) -> np.ndarray:
         return array
     if array_api_compat.is_torch_array(array):
         return array.detach().cpu().resolve_conj().numpy()
+    if is_traced(array):
+        array = importlib.import_module("jax").lax.stop_gradient(array)
     for registered in TensorLyBackend._available_backends.values():
         if registered.is_tensor(array):
             return np.asarray(registered.to_numpy(array))
     return np.asarray(array)
+
+
+def read_only(array: Array) -> Array:
+    """Return `array`, closed to writes if its library can do that. Caches and bounds rely on it not changing."""
+    if isinstance(array, np.ndarray):
+        array.setflags(write=False)
+    return array
+
+
+def is_traced(array: Array) -> bool:
+    """Say whether a derivative or a compiler is following `array`, so that a trip to the host would lose it."""
+    if array_api_compat.is_jax_array(array):
+        return isinstance(array, importlib.import_module("jax").core.Tracer)
+    return bool(getattr(array, "requires_grad", False)) and importlib.import_module("torch").is_grad_enabled()
 
 
 def cp_tensor(weights: Array, factors: Sequence[Array]) -> CPTensor:

@@ -1,5 +1,6 @@
 """A trained solution operator."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ from ino_tensor.tensor.cp import moved
 
 METHODS = ("solved", "product")
 POLICIES = ("raise", "clip", "solve")
+CHECKED_NODES = 2**22
+"""Up to this many nodes, solved coefficients for a ξ first check that its field is positive."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +39,10 @@ class Model:
     problem: Problem
     cp: CPTensor
     history: History
+
+    def __post_init__(self) -> None:
+        for array in (self.cp.weights, *self.cp.factors):
+            backends.read_only(array)
 
     def __repr__(self) -> str:
         return f"Model(rank {self.rank} on {self.backend.name}, for {self.problem})"
@@ -72,17 +79,20 @@ class Model:
         `outside` says what the product form does where a leading coordinate leaves a bounded domain: "raise", "clip",
         "solve" conventionally, or ask a wider Model. Under PyTorch and JAX the result is differentiable in xi.
         """
-        if method == "product" and outside in POLICIES and (u := self._product.quick(xi)) is not None:
+        plain = type(method) is type(outside) is str and method == "product" and outside in POLICIES
+        if plain and (u := self._product.quick(xi)) is not None:
             return u
         self._check_options(method, outside)
         on, xi, parameters = self.backend, self._coordinates(xi, batch=True), self.problem.parameters
         if method == "solved":
             return self._by_rows(self._solve_xi, xi)
         leading = on.xp.abs(xi[..., : parameters.leading * parameters.space.bounded])
-        if outside == "clip" or holds(leading <= parameters.space.reach * (1 + 1e-9), on):
+        within = leading <= parameters.space.reach * (1 + 1e-9)
+        if outside == "clip" or not parameters.space.bounded or holds(within, on, unknown=outside == "raise"):
             return self._product(xi)
         if outside == "raise":
             raise outside_error(parameters, to_numpy(xi))
+        _refuse_traced(xi, "an answer from outside the domain")
 
         def answer(row: Array) -> Array:
             if inside(parameters, to_numpy(row)):
@@ -101,11 +111,10 @@ class Model:
         "solved" solves for the weights of the modes; "product" is the paper's form, with `outside` as in `evaluate`.
         With `tol` the answer has bound.relative ≤ tol, by a full solve if need be, or an error is raised.
         """
-        self._check_options(method, outside)
+        self._check_options(method, outside, tol)
         field = self.problem.read(field)
         if tol is None:
             return self._answer(field, method, outside)
-        tol = require_real("tol", tol, above=0.0)
         return meet(tol, (self._answer(field, way, outside) for way in METHODS[METHODS.index(method) :: -1]))
 
     def _answer(self, field: Field, method: str, outside: "str | Model") -> Prediction:
@@ -124,8 +133,12 @@ class Model:
         return reference(self.problem, field, backend=self.backend)
 
     def _solve_xi(self, xi: Array) -> Array:
-        u = self._solved.of_xi(xi)
-        return self.backend.xp.asarray(self.predict(self.problem.field(xi)).u, copy=True) if u is None else u
+        if not backends.is_traced(xi) and math.prod(self.problem.grid.nodes) <= CHECKED_NODES:
+            self.problem.read(self.problem.field(xi))
+        if (u := self._solved.of_xi(xi)) is not None:
+            return u
+        _refuse_traced(xi, "method='solved' for this problem")
+        return self.backend.xp.asarray(self.predict(self.problem.field(xi)).u, copy=True)
 
     def _by_rows(self, function: Any, xi: Array) -> Array:
         if xi.ndim == 1:
@@ -133,8 +146,10 @@ class Model:
         rows = [function(xi[row, :]) for row in range(xi.shape[0])]
         return self.backend.xp.stack(rows) if rows else self.backend.zeros((0, *self.problem.grid.nodes))
 
-    def _check_options(self, method: str, outside: "str | Model") -> None:
+    def _check_options(self, method: str, outside: "str | Model", tol: float | None = None) -> None:
         require_choice("method", method, METHODS)
+        if tol is not None:
+            require_real("tol", tol, above=0.0)
         if not isinstance(outside, Model):
             require_choice("outside, if not a Model,", outside, POLICIES)
         elif not self.problem.same_equation(outside.problem):
@@ -160,6 +175,7 @@ class Model:
         xi = to_numpy(self._coordinates(xi))
         if not inside(self.problem.parameters, xi):
             raise outside_error(self.problem.parameters, xi)
+        self._product.finite_weights(self.backend.asarray(xi))
         return xi
 
     def bound(self, xi: Any) -> Bound:
@@ -193,12 +209,22 @@ class Model:
 
         With errors="return", a bad field's error comes in its place. With bound=True, the workers compute the bounds.
         """
-        self._check_options(options.get("method", "solved"), options.get("outside", "raise"))
+        for name in options:
+            require_choice("an option of map", name, ("method", "tol", "outside", "bound"))
+        self._check_options(options.get("method", "solved"), options.get("outside", "raise"), options.get("tol"))
         return map_fields(self, fields, executor, errors, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one .npz file, atomically and without pickle."""
         storage.write(path, self.problem, self.cp, self.history)
+
+
+def _refuse_traced(xi: Array, what: str) -> None:
+    if backends.is_traced(xi):
+        raise InputError(
+            f"xi is being differentiated or compiled, and {what} is computed on the host, which would lose that. "
+            f"Use the product form, with outside='raise' or 'clip', or detach xi."
+        )
 
 
 def load(path: str | os.PathLike[str], *, backend: str | None = None, device: Any = None) -> Model:

@@ -26,8 +26,10 @@ class Prediction:
     method: str
 
     def __post_init__(self) -> None:
-        if isinstance(self.u, np.ndarray):
-            self.u.setflags(write=False)  # the bound is computed later, and must be that of these values
+        backend.read_only(self.u)  # the bound is computed later, and must be that of these values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Prediction.attach, (self.detached(), self.problem, self.field)
 
     def __repr__(self) -> str:
         known = f", {self.bound}" if "bound" in vars(self) else ""
@@ -36,7 +38,8 @@ class Prediction:
     @cached_property
     def xi(self) -> Array:
         """The field's coordinates, unclipped."""
-        return backend.of(self.u).asarray(self.problem.parameters.coordinates(self.problem.read(self.field)))
+        xi = self.problem.parameters.coordinates(self.problem.read(self.field))
+        return backend.read_only(backend.of(self.u).asarray(xi))
 
     @cached_property
     def inside(self) -> bool:

@@ -112,20 +112,24 @@ class ProductForm:
             weights = weights * xp.prod(basis[some] @ factors[some], axis=0)  # type: ignore[index]
         return weights
 
-    def __call__(self, xi: Array) -> Array:
-        """Return the nodal values for checked coordinates."""
+    def finite_weights(self, xi: Array) -> Array:
+        """Return `weights`, or raise if polynomial factors overflow."""
         with np.errstate(over="ignore", invalid="ignore"):
             weights = self.weights(xi)
         if not holds(self.on.xp.abs(weights) < 1e150, self.on):
             raise OutsideDomainError(
                 "xi is so far from the inputs of training that the product form overflows. Use method='solved'."
             )
-        return self.modes.combine(weights)
+        return weights
+
+    def __call__(self, xi: Array) -> Array:
+        """Return the nodal values for checked coordinates."""
+        return self.modes.combine(self.finite_weights(xi))
 
 
-def holds(condition: Array, on: Backend) -> bool:
-    """Say whether every entry is true. Under jax.jit or jax.vmap there are no values yet to check."""
+def holds(condition: Array, on: Backend, unknown: bool = True) -> bool:
+    """Say whether every entry is true; `unknown` under jax.jit or jax.vmap, where there are no values yet."""
     try:
         return bool(on.xp.all(condition))
     except TypeError:
-        return True
+        return unknown

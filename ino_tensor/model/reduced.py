@@ -48,6 +48,8 @@ class ReducedForm:
                 self.table[q, :-size] = (self.transform.T @ matrix[:rank, :rank] @ self.transform)[rows, columns]
             elif not q:
                 self.fixed = self.transform.T @ matrix[:rank, :rank] @ self.transform
+        if varies and not self.transform.any():  # a zero load left no mode: solve 1·c = 0
+            self.table[0, 0] = 1.0
 
     def _orthonormal(self) -> tuple[np.ndarray, np.ndarray]:
         """Return T with TᵀG T = I for the H¹ Gram matrix G of the nearly dependent modes, and TᵀG."""

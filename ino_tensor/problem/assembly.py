@@ -103,7 +103,7 @@ def _load(problem: "Problem", terms: Sequence[tuple[Monomial, Separated]]) -> CP
     constant = problem.parameters.space.constant[:, None]
     vectors = problem.parameters.separated.vectors
     parametric = [constant * distinct[column].T for distinct, column in zip(vectors, table.T, strict=True)]
-    return backend.cp_tensor(-np.ones(len(table)), [*spatial, *parametric])
+    return backend.cp_tensor(backend.read_only(-np.ones(len(table))), [*map(backend.read_only, spatial + parametric)])
 
 
 def _merge(spatial: list[np.ndarray], table: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

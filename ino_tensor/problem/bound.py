@@ -28,7 +28,8 @@ SMALLEST = 1e-100
 class Bound:
     """What is proved of the error e against the discrete solution u for the true field.
 
-    lower ≤ ‖e‖ ≤ upper in the energy norm √(eᵀA e), or in ‖∇e‖ if the problem is nonlinear. relative ≥ ‖e‖/‖u‖.
+    lower ≤ ‖e‖ ≤ upper in the energy norm √(eᵀA e), or in ‖∇e‖ if the problem is nonlinear. relative ≥ ‖e‖/‖u‖;
+    with non-zero fixed values and a form that is not symmetric and positive, ‖u‖ there means √α ‖∇u‖.
     laplace ≥ ‖∇e‖ is the plain residual bound ‖r‖/α, with the dual norm of the Laplacian.
     """
 

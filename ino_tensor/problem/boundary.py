@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ino_tensor.backend import read_only
 from ino_tensor.errors import InputError, require_choice
 from ino_tensor.fields.concrete import real_array
 from ino_tensor.fields.table import expand, separate, tabulate
@@ -110,7 +111,7 @@ def lift(boundary: Boundary, initial: Any, grid: Grid, lines: Sequence[Line]) ->
         ramp = np.linspace(1 - end, end, grid.nodes[axis])
         terms[axis] = (ramp if (axis, 1 - end) in faces else np.ones_like(ramp))[:, None] * terms[axis]
         factors = [np.hstack(pair) for pair in zip(factors, terms, strict=True)]
-    return factors
+    return [read_only(factor) for factor in factors]
 
 
 def _faces(boundary: Boundary, initial: Any, grid: Grid, lines: Sequence[Line]) -> dict[Side, np.ndarray]:

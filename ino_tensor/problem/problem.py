@@ -1,5 +1,6 @@
 """A parametric PDE as data: a grid, boundary conditions, a random input and a sum of monomials."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -107,8 +108,11 @@ class Problem:
     @cached_property
     def symmetric(self) -> bool:
         """Whether swapping u and v leaves the linear terms as they are."""
-        terms = {(m.scale, m.table, m.random, m.side, m.trial[0], m.test) for m in self.monomials if len(m.trial) == 1}
-        return all((*term[:4], term[5], term[4]) in terms for term in terms)
+        skew: defaultdict[tuple[Any, ...], float] = defaultdict(float)
+        for m in self.monomials:
+            if len(m.trial) == 1:
+                skew[m.table, m.random, *sorted((*m.trial, m.test))] += m.scale * np.sign(m.trial[0] - m.test)
+        return not any(skew.values())
 
     @cached_property
     def exact(self) -> bool:

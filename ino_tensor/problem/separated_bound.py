@@ -51,6 +51,8 @@ def separated_bound(problem: Problem, xi: np.ndarray, u: Factors, on: Backend) -
     plain = dual(residual, below.slopes) * margin / alpha + slack / math.sqrt(alpha)
     overlap = _inner(z, rest)
     low, high = bracket(problem.symmetric, _inner(z, residual) - overlap, overlap, dual(rest, below.diagonals))
+    noise = 3 * ROUND_OFF * _magnitude(z) * _magnitude(rest)  # the terms of r cancel in the Gram sums with z
+    low, high = math.sqrt(max(max(low, 0.0) ** 2 - noise, 0.0)), math.sqrt(high**2 + noise)
     if not has_energy_norm(comparison):
         ones = [np.ones((len(line.rule.points), 1)) for line in problem.lines]
         laplacian = [(Monomial(1.0, None, False, (a,), a), ones) for a in range(problem.grid.space_ndim)]
@@ -91,7 +93,7 @@ def _correction(problem: Problem, linear: Sequence[tuple[Monomial, Factors]], re
     load = backend.cp_tensor(
         np.ones(residual[0].shape[1]), [f[free] for f, free in zip(residual, problem.free, strict=True)]
     )
-    z = solve(assembly.kronecker_sum(problem, concrete), load, CORRECTION_RANK, method="greedy", backend="numpy").cp
+    z = solve(assembly.kronecker_sum(problem, concrete), load, CORRECTION_RANK, backend="numpy").cp
     return problem.on_all_nodes([z.factors[0] * z.weights, *z.factors[1:]])
 
 

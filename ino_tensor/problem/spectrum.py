@@ -20,6 +20,8 @@ from ino_tensor.spaces.band import along_all
 EPS = float(np.finfo(float).eps)
 MAX_NODES = 8193
 """Nodes on an axis whose dense eigenvectors are computed."""
+STIFFEST_END = 1e5
+"""A Robin term counts as at most this many stiffnesses of an element, or its round-off would drown the eigenvalues."""
 
 
 class Constants(NamedTuple):
@@ -138,7 +140,8 @@ class Spectrum:
             if capacity and axis == problem.grid.space_ndim:
                 basis, scale = time_basis(line), capacity
             else:
-                ends = (_round_down(low / scale), _round_down(high / scale))
+                most = STIFFEST_END / line.spacing
+                ends = (_round_down(min(low / scale, most)), _round_down(min(high / scale, most)))
                 basis = axis_basis(line, free.start, free.stop, diffusion > 0, ends)
             self.bases.append(basis)
             self.diagonals.append(scale * basis.values + (0.0 if axis else constants.reaction))

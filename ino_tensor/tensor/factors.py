@@ -15,13 +15,14 @@ Factor: TypeAlias = Any
 
 
 def checked(name: str, factor: Any) -> Factor:
-    """Return a factor as finite float64 numbers, in CSR form if it is sparse."""
+    """Return a copy of a factor in finite float64 numbers, in CSR form if it is sparse."""
     if scipy.sparse.issparse(factor) and factor.ndim == 2:
-        factor = factor.tocsr()
-        if real_array(name, factor.data) is not factor.data or not isinstance(factor, scipy.sparse.csr_array):
-            factor = scipy.sparse.csr_array(factor, dtype=np.float64)
+        real_array(name, (factor := factor.tocsr()).data)
+        factor = scipy.sparse.csr_array(factor, dtype=np.float64, copy=True)
     else:
-        factor = real_array(name, factor.toarray() if scipy.sparse.issparse(factor) else factor)
+        factor = backend.read_only(
+            1.0 * real_array(name, factor.toarray() if scipy.sparse.issparse(factor) else factor)
+        )
     if factor.ndim not in (1, 2) or 0 in factor.shape:
         raise InputError(f"{name} has shape {tuple(factor.shape)}. Pass a matrix, or a vector for a diagonal.")
     return factor

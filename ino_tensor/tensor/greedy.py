@@ -79,7 +79,7 @@ def add_modes(
         if modes.rank == modes.stack.shape[1]:
             modes = modes.resized(modes.rank + ROOM)
             amplitudes.widen(ROOM)
-        floor = ROUND_OFF * abs(modes.energy)
+        floor = ROUND_OFF * abs(modes.energy) * amplitudes.cancellation(system.host_load.weights)
         poor = max(floor, 1e-3 * last_gain)
         for attempt in range(attempts):
             fit = _best_fit(system, modes, starts, candidates, Passes(max(sweeps >> attempt, 1), settled), poor)
@@ -89,7 +89,7 @@ def add_modes(
                 break
         else:
             raise not_coercive(f"a system for mode {modes.rank + 1}")
-        weights, energy = amplitudes.refined(modes.weights)
+        weights, energy = amplitudes.refined(amplitudes.with_own(modes.weights, modes.rank))
         stack = be.put(modes.stack, (slice(None), modes.rank), fit.vector)
         late = modes.late or 0 < modes.energy - energy < LATE * abs(energy)
         modes = Modes(stack, weights, modes.rank + 1, energy, late)
@@ -196,7 +196,23 @@ class _Amplitudes:
         self.inverse += right[:, None] * (left / (xp.abs(pivot) + RIDGE * scale))
         return True
 
+    def cancellation(self, load_weights: np.ndarray) -> float:
+        """Return the squared size of the terms of b over that of their sum, by which its round-off is larger."""
+        seen = float(self.backend.xp.max(self.load**2))
+        return max(1.0, float(load_weights @ load_weights) / seen) if seen else 1.0
+
+    def with_own(self, weights: Array, m: int) -> Array:
+        """Return the amplitudes with that of mode m fitted, and the others as they are."""
+        own = (self.load[m] - self.matrix[m, :] @ weights) / self.matrix[m, m]
+        return weights + own * self.backend.asarray(np.arange(weights.shape[0]) == m)
+
     def refined(self, weights: Array) -> tuple[Array, float]:
-        """Return the amplitudes and their energy. They are found as a correction, so that errors do not pile up."""
-        weights = weights + self.inverse @ (self.load - self.matrix @ weights)
+        """Return the amplitudes and their energy. They are found as a correction, so that errors do not pile up.
+
+        Dependent modes spoil G⁻¹, so a correction that raises the residual of the system is left out.
+        """
+        before = self.load - self.matrix @ weights
+        corrected = weights + self.inverse @ before
+        after = self.load - self.matrix @ corrected
+        weights = self.backend.xp.where(after @ after <= before @ before, corrected, weights)
         return weights, float(weights @ (0.5 * (self.matrix @ weights) - self.load))

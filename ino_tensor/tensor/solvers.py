@@ -1,6 +1,7 @@
 """`solve` and `compress`: their arguments, checked."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ino_tensor.tensor.limits import MAX_RANK
 from ino_tensor.tensor.operator import KroneckerSumOperator
 from ino_tensor.tensor.schedule import Options, Run
 from ino_tensor.tensor.solution import Solution, Step
+from ino_tensor.tensor.tidying import tidied
 
 METHODS = ("auto", "greedy", "block")
 DEFAULT_RANK = 256
@@ -94,18 +96,24 @@ def compress(
 ) -> Solution:
     """Return a CP tensor y of `rank` modes near `cp`, or one of low rank with ‖cp − y‖ ≤ tol·‖cp‖.
 
-    This is `solve` with A = I. The rank never grows: if no shorter tensor will do, `cp` itself is the answer.
+    This is `solve` with A = I. The rank never grows: if no shorter tensor will do, a copy of `cp` is the answer.
     """
     tensor = algebra.checked("cp", cp)
     limit, tol = _target(rank, tol, min(tensor.rank, MAX_RANK))
-    itself = Solution(tensor, True, "rank" if tol is None else "tolerance", (), 0.0)
+    copy = backends.cp_tensor(1.0 * tensor.weights, [1.0 * factor for factor in tensor.factors])
+    best = Solution(copy, True, "rank" if tol is None else "tolerance", (), 0.0)
     if tol is None and tensor.rank <= limit:
-        return itself
+        return best
     identity = KroneckerSumOperator([[np.ones(size) for size in tensor.shape]])
-    options: dict[str, Any] = {"tol": tol, "initial": initial, "sweeps": sweeps, "seed": seed}
-    solution = solve(identity, tensor, min(limit, tensor.rank), method="block", definite=True, **options)
-    shorter = solution.converged and solution.rank < tensor.rank
-    return solution if shorter or limit < tensor.rank else itself
+    fit = partial(solve, identity, tensor, tol=tol, method="block", sweeps=sweeps, seed=seed, definite=True)
+    if initial is None and (tidy := tidied(tensor, tol or 0.0)).rank < min(limit + 1, tensor.rank):
+        solution = fit(tidy.rank, initial=tidy)
+        best = solution if solution.converged else best
+        if best is solution and (tol is None or best.rank == 1):
+            return best
+    solution = fit(min(limit, best.rank), initial=initial)
+    shorter = solution.converged and solution.rank < best.rank
+    return solution if shorter or limit < best.rank else best
 
 
 def _target(rank: int | None, tol: float | None, default: int) -> tuple[int, float | None]:

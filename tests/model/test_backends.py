@@ -78,3 +78,17 @@ def test_evaluate_is_differentiable_and_compiles_under_jax(tmp_path):
     xi, expected = jax.numpy.asarray(XI), np.moveaxis(on_numpy("box").jacobian(XI), 0, -1)
     assert dense.relative(jax.jit(jax.jacfwd(model.evaluate))(xi), expected) < 1e-9
     assert dense.relative(jax.grad(lambda x: model.evaluate(x).sum())(xi), expected.sum(axis=(0, 1))) < 1e-9
+    with pytest.raises(ino.OutsideDomainError):
+        jax.grad(lambda x: model.evaluate(x).sum())(5 * xi)
+    with pytest.raises(ino.InputError, match="on the host"):
+        jax.jit(lambda x: model.evaluate(x, outside="solve"))(5 * xi)
+
+
+def test_a_derivative_is_never_lost_in_silence(tmp_path):
+    import torch
+
+    xi = torch.tensor(5 * XI, requires_grad=True)
+    with pytest.raises(ino.InputError, match="on the host"):
+        moved("box", "pytorch", tmp_path).evaluate(xi, outside="solve")
+    with pytest.raises(ino.InputError, match="on the host"):
+        moved("log-normal", "pytorch", tmp_path).evaluate(xi, "solved")

@@ -1,4 +1,5 @@
 import functools
+import pickle
 
 import numpy as np
 import pytest
@@ -196,3 +197,40 @@ def test_at_reproduces_quadratics_and_refuses_points_outside():
         answer.at([[2, -0.5], [0.5, -0.5]])
     with pytest.raises(ino.InputError, match=r"shape \(P, 2\)"):
         answer.at([2, -0.5])
+
+
+@pytest.mark.parametrize(("sigma", "nodes", "rank"), [(1e-3, (9, 7), 60), (0.1, (9, 7), 200), (0.1, (33,), 20)])
+def test_the_separated_bound_holds_for_very_accurate_models(sigma, nodes, rank):
+    problem = operators.diffusion(ino.GaussianField(1, sigma, 2.0, 2, width=2), grid=ino.Grid(nodes, elements="linear"))
+    model = ino.train(problem, rank)
+    for xi in coordinates(model, 6):
+        matrix, load = dense.system(problem, problem.field(xi))
+        bound = model.bound(xi)
+        assert bound.lower <= dense.norm(matrix, model.evaluate(xi) - dense.solve(problem, matrix, load)) <= bound.upper
+
+
+def test_every_query_refuses_coordinates_that_it_cannot_answer():
+    model = trained("diffusion")
+    with pytest.raises(ino.NotCoerciveError, match="falls to"):
+        model.evaluate(-20 * np.eye(6)[0], "solved")
+    for query in (model.jacobian, model.bound):
+        with pytest.raises(ino.OutsideDomainError, match="overflows"):
+            query(np.full(6, 1e80))
+    with pytest.raises(ino.InputError, match="outside"):
+        model.evaluate(np.zeros(6), outside=np.zeros(3))
+    with pytest.raises(ino.InputError, match="Did you mean 'tol'"):
+        model.map([1.0], errors="return", tool=1)
+
+
+def test_what_caches_rely_on_is_read_only():
+    model = trained("sides")
+    answer = pickle.loads(pickle.dumps(model.predict(1.0)))
+    arrays = [
+        model.cp.weights,
+        model.cp.factors[0],
+        model.problem.load.factors[0],
+        model.problem.lift[0],
+        answer.u,
+        answer.xi,
+    ]
+    assert not any(array.flags.writeable for array in arrays)

@@ -35,7 +35,8 @@ def test_a_zero_source_gives_a_zero_solution():
     answers.append(model.predict(ino.Cells(np.array([[1.0, 9.0]]))))
     for answer in answers:
         assert not answer.u.any() and answer.bound == ino.Bound(0.0, 0.0, 0.0, 0.0)
-    assert model.history.reason == "zero load"
+    assert (model.history.reason, answers[0].method) == ("zero load", "solved")
+    assert ino.train(model.problem, tol=1e-3).history.reason == "tolerance"
     assert model.bound(np.ones(6)).relative == 0 and not model.sobol().total.any()
 
 

@@ -101,6 +101,11 @@ def test_energy_norm_is_the_dense_one():
     assert ino.energy_norm(problem, 2.0, error) == pytest.approx(dense.norm(dense.system(problem, 2.0)[0], error))
 
 
+def test_a_very_stiff_robin_side_keeps_its_bound():
+    problem = operators.diffusion(K, grid=ino.Grid((33, 5)), boundary={"x+": ino.Robin(1e14, 0.0)})
+    check(problem, 1.0, np.random.default_rng(0), [1e-2])
+
+
 def test_laplace_is_the_papers_bound():
     problem = operators.helmholtz(grid=ino.Grid((12, 9)))
     field, rows = problem.sample(0), dense.free(problem)

@@ -242,3 +242,35 @@ def test_compress_matches_the_truncated_svd_and_never_grows():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         solve(**{"A": convection(0, (2, 3)), "b": ones((2, 3)), "rank": 2, **arguments})
+
+
+@pytest.mark.parametrize("method", ["greedy", "auto"])
+@pytest.mark.parametrize("sizes", [(20,), (20, 3)])
+def test_a_load_whose_terms_cancel_is_not_fitted_down_to_its_noise(method, sizes):
+    first, second = np.random.default_rng(0).normal(size=(2, 20))
+    b = (np.array([1, -1.0]), [np.c_[first, first + 1e-3 * second], *(np.ones((n, 2)) for n in sizes[1:])])
+    A = KroneckerSumOperator([[2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1) for n in sizes]])
+    assert solve(A, b, 32, method=method).residual < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("padding", ["copies", "split", "dust"])
+def test_compress_finds_rank_three_among_positive_factors(seed, padding):
+    rng = np.random.default_rng(seed)
+    weights, factors = np.ones(12), [np.tile(rng.random((n, 3)), 4) for n in (9, 8, 7)]
+    if padding == "split":
+        factors[1] = rng.random((8, 12))
+    elif padding == "dust":
+        weights[3:], factors = 1e-9, [rng.random((n, 12)) for n in (9, 8, 7)]
+    result, dense = compress((weights, factors), tol=1e-6), np.einsum("m,im,jm,km", weights, *factors)
+    assert result.rank <= 3
+    assert np.linalg.norm(
+        np.einsum("m,im,jm,km", result.cp.weights, *result.cp.factors) - dense
+    ) <= 1e-6 * np.linalg.norm(dense)
+
+
+def test_operators_and_results_do_not_share_the_callers_arrays():
+    matrix, vector = np.eye(3), np.ones((3, 1))
+    A, same = KroneckerSumOperator([[matrix]]), compress((None, [vector]), 2).cp
+    matrix[0, 0] = vector[0] = 9
+    assert A.to_dense()[0, 0] == same.factors[0][0, 0] == 1
