@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 import ino_tensor as ino
-from ino_tensor.cli.reproduce import comparison, inference, methods, tables
+from ino_tensor.cli.reproduce import comparison, dimension, inference, methods, tables
 from ino_tensor.cli.reproduce.cases import COMPARISON, Case
 from ino_tensor.cli.reproduce.jobs import Job
 from ino_tensor.cli.reproduce.protocol import Samples, quadratic
@@ -75,3 +75,8 @@ def test_losses_are_listed_with_published_figures_set_apart():
         "| diffusion-65 | on all samples | product | 8.00e-3 | PI-FNO (cpu) | 2.00e-3 | – | 4× |",
         "| diffusion-65 | on all samples | product | 8.00e-3 | the paper's best baseline | – | *6.06e-3* | 1.32× |",
     ]
+
+
+def test_five_dimensions_need_no_grid(tmp_path):
+    case = replace(dimension.EXPERIMENT.rows["diffusion-5d"], rank=4, samples=1)
+    assert 0 < dimension.measure(Job("row", case, "ino", 0, None, None, False, tmp_path))["bound"] < 0.2

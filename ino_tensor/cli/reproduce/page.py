@@ -17,7 +17,7 @@ SHOWN = ("moving-source", "nonlinear-129", "diffusion-3d-129")
 READING = """\
 - *Figures in italics*, under a heading that starts with "paper", are quoted from the paper. All others are measured.
 - An error is the mean relative L² error over the samples, by quadrature, against the same discretization solved to 1e-8
-  for the same input. Every method gets the same samples, but they are not the paper's, so errors differ by chance too.
+  for the same input. Every method gets the same samples. They are not the paper's, so errors differ by chance too.
 - A cell is the geometric mean over the seeds, with the ratio of the largest to the smallest in brackets.
 - "Mean input" is the error of the solution for the mean field: that of a model that ignores its input.
 - A dash is a figure that was not measured, or not published."""
@@ -76,7 +76,7 @@ def _section(experiment: Experiment, records: list[Record], folder: Path, link: 
         done = {record["row"] for record in records if record["method"] == method}
         if missing := [row for row in experiment.rows if row not in done]:
             parts.append(_wrapped(f"{NAMES[method]} was not run on: {', '.join(missing)}."))
-    fewer = {r["row"]: r["samples"] for r in records if r["row"] in experiment.rows}
+    fewer = {r["row"]: r["samples"] for r in sorted(records, key=lambda r: r["samples"]) if r["row"] in experiment.rows}
     if short := [f"{row} ({n} of {full})" for row, n in fewer.items() if n < (full := experiment.rows[row].samples)]:
         parts.append(_wrapped(f"Run on fewer samples than the default, with `--samples`: {', '.join(short)}."))
     parts.append(f"![{experiment.summary}]({link}/{experiment.name}.png)")

@@ -46,10 +46,7 @@ class Samples:
         self._folder, self._spot = cache / self.name, case.problem == "moving_source"
 
     def field(self, index: int) -> Function:
-        if not self.case.truncated:
-            return self.problem.sample(index)
-        reach = self.problem.parameters.space.reach
-        return self.problem.field(np.random.default_rng(index).uniform(-reach, reach, self.problem.terms))
+        return self.problem.field(self.xi[index]) if self.case.truncated else self.problem.sample(index)
 
     def reference(self, index: int) -> np.ndarray:
         return self._kept(f"u{index}", lambda: self._solve(self.field(index)))
@@ -57,6 +54,9 @@ class Samples:
     @cached_property
     def xi(self) -> np.ndarray:
         """The coordinates of every input, of shape (count, S)."""
+        if self.case.truncated:
+            reach, terms = self.problem.parameters.space.reach, self.problem.terms
+            return np.stack([np.random.default_rng(i).uniform(-reach, reach, terms) for i in range(self.count)])
         return np.stack([self._kept(f"xi{i}", partial(self._project, i)) for i in range(self.count)])
 
     @cached_property

@@ -6,7 +6,7 @@ from ino_tensor.cli.reproduce import charts, methods
 from ino_tensor.cli.reproduce.cases import rank_study
 from ino_tensor.cli.reproduce.jobs import Experiment, Job
 from ino_tensor.cli.reproduce.published import RANK_ERRORS, RANK_SECONDS
-from ino_tensor.cli.reproduce.tables import Record, Table, error, groups, mean, number, spread
+from ino_tensor.cli.reproduce.tables import Record, Table, error, groups, mean, number, ratio, spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,8 +32,10 @@ def tables(records: list[Record]) -> list[Table]:
         first, row = group[0], group[0]["row"]
         counts = map(number, (first["samples"], len(group), first["terms"], first["rank"], first["unknowns"]))
         seconds = number(mean(group, "seconds")), number(RANK_SECONDS.get(row))
-        lines.append([row, *counts, spread(group, "error"), error(RANK_ERRORS.get(row)), *seconds])
-    headings = ["row", "samples", "seeds", "S", "M", "unknowns", "rank error", "paper: error", "CPU s", "paper: s"]
+        errors = spread(group, "error"), error(RANK_ERRORS.get(row)), ratio(mean(group, "error"), RANK_ERRORS.get(row))
+        lines.append([row, *counts, *errors, *seconds])
+    errors_named = ["rank error", "paper: error", "ours / paper"]
+    headings = ["row", "samples", "seeds", "S", "M", "unknowns", *errors_named, "CPU s", "paper: s"]
     return [Table("Rank errors of the product form", headings, lines)]
 
 
@@ -59,7 +61,8 @@ EXPERIMENT = Experiment(
     "rank",
     "the rank error against the number of modes and the mesh",
     "Inputs are truncated to S coordinates, drawn uniformly from the box of ±1 standard deviation; the paper does not "
-    "say how many it draws, or how. Training is greedy, as there. Unknowns count the entries of all factors.",
+    "say how many it draws, or how. Training is greedy, as there. Where "
+    "ours / paper is above 1, this INO loses. Unknowns count the entries of all factors.",
     ROWS,
     ("ino",),
     measure,
