@@ -41,7 +41,7 @@ def real_array(values: Any, name: str) -> np.ndarray:
     if array.dtype.kind not in "fiub" or array.size == 0:
         raise InputError(f"{name} is {values!r:.60}, which holds no numbers. Pass real values.")
     array = np.array(array, dtype=np.float64, order="C")
-    if not (array.min() >= -LARGEST and array.max() <= LARGEST):  # false for NaN too
+    if not np.vdot(array, array) <= LARGEST**2 and not np.all(np.abs(array) <= LARGEST):  # false for NaN too
         index = tuple(map(int, np.argwhere(~(np.abs(array) <= LARGEST))[0]))
         place = f" at index {index}" if index else ""
         raise InputError(f"{name} is {array[index]}{place}. Pass finite values of size at most {LARGEST:g}.")
@@ -199,23 +199,31 @@ class Sampled(Field):
 
         def part(rows: slice) -> np.ndarray:
             start, stop = first.starts[rows].min(), first.starts[rows].max() + first.values.shape[1]
-            values = low = high = self.array[start:stop]
+            values = self.array[start:stop]
             for axis, (band, _) in rest:
                 values = band.apply(values, axis)
             whole = (rows.stop - rows.start, stop - start) == (len(first_cell), first.columns)
             values = (first if whole else Band(first.starts[rows] - start, first.values[rows], stop - start)).apply(
                 values, 0
             )
-            if self.cells:
-                return values
-            for axis in range(low.ndim):
-                left, right = (*(slice(None),) * axis, slice(-1)), (*(slice(None),) * axis, slice(1, None))
-                low, high = np.minimum(low[left], low[right]), np.maximum(high[left], high[right])
-            for axis, cell in [*((axis, cell) for axis, (_, cell) in rest), (0, first_cell[rows] - start)]:
-                low, high = low.take(cell, axis), high.take(cell, axis)
-            return np.minimum(np.maximum(values, low, out=values), high, out=values)
+            cells = [first_cell[rows] - start, *(cell for _, cell in stencils[1:])]
+            return values if self.cells else _clip(values, self.array[start:stop], cells)
 
         return by_slabs(part, [len(cell) for _, cell in stencils], "the field at the quadrature points")
+
+
+def _clip(values: np.ndarray, array: np.ndarray, cells: Sequence[np.ndarray]) -> np.ndarray:
+    """Clip the values, in place, to the range of `array` at the corners of their cells."""
+    low = high = array
+    for axis in range(array.ndim):
+        left, right = (*(slice(None),) * axis, slice(-1)), (*(slice(None),) * axis, slice(1, None))
+        low, high = np.minimum(low[left], low[right]), np.maximum(high[left], high[right])
+    for axis in range(1, array.ndim):
+        low, high = low.take(cells[axis], axis), high.take(cells[axis], axis)
+    if kernels := backend.NUMPY.kernels("bands"):
+        kernels.clip_rows(values.reshape(len(values), -1), cells[0], *(x.reshape(len(x), -1) for x in (low, high)))
+        return values
+    return np.clip(values, low[cells[0]], high[cells[0]], out=values)
 
 
 def as_field(field: Any, lines: tuple[Line, ...], name: str = "the field") -> Field:

@@ -17,6 +17,9 @@ from ino_tensor.spaces import Line, ParameterSpace
 from ino_tensor.spaces.grid import require_size
 
 MAX_INTERPOLATION_NODES = 4096
+SPAN_TAIL = 2e-5
+"""The share of a sample's L² norm that the span may leave out, if MAX_SPAN terms are enough for that."""
+MAX_SPAN = 300
 
 
 class Gaussian(Parametrization):
@@ -51,10 +54,13 @@ class Gaussian(Parametrization):
     def leading(self) -> int:
         return min(self.terms, 6 if len(self.lines) <= 2 else 10)
 
+    def _variances(self, order: np.ndarray) -> np.ndarray:
+        return np.prod([values[i] for values, i in zip(self.eigenvalues, order.T, strict=True)], axis=0)
+
     @property
     def captured(self) -> float:
         """The fraction of the variance that the terms hold."""
-        return float(np.prod([values[i] for values, i in zip(self.eigenvalues, self.order.T, strict=True)], 0).sum())
+        return float(self._variances(self.order).sum())
 
     def arrays(self) -> dict[str, np.ndarray]:
         eigenvalues = {f"eigenvalues/{i}": values for i, values in enumerate(self.eigenvalues)}
@@ -70,7 +76,11 @@ class Gaussian(Parametrization):
         return Latent(self._factors(self.order), np.diag(np.r_[self.mean, np.full(self.terms, self.sigma)]))
 
     def span_factors(self) -> list[np.ndarray]:
-        return self._factors(self._leading(max(self.terms, 100 if len(self.lines) <= 2 else 300)))
+        """The constant and the leading terms. Each costs a query one more row of its table."""
+        order = self._leading(max(self.terms, MAX_SPAN))
+        left_out = self.sigma**2 * (1 - np.cumsum(self._variances(order)))
+        needed = 1 + np.count_nonzero(left_out > SPAN_TAIL**2 * (self.mean**2 + self.sigma**2))
+        return self._factors(order[: max(self.terms, needed)])
 
     def field(self, xi: np.ndarray) -> Series:
         core = np.zeros(self._core_shape(self.order.max(axis=0) + 1))

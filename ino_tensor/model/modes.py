@@ -63,15 +63,17 @@ class SpatialModes:
         on, batch = self.on, tuple(weights.shape[:-1])
         require_size("the result", [*batch, *self.nodes], "Pass a smaller batch, or use a coarser grid.")
         if self.plane is not None:
-            planes = self._kernels.planes(np.ascontiguousarray(weights).reshape(-1, self.count), *self.plane)
-            return planes if batch else planes[0]
+            result = np.empty((*batch, *self.nodes))  # NumPy asks for huge pages, and numba does not
+            rows = np.ascontiguousarray(weights).reshape(-1, self.count)
+            self._kernels.planes(rows, *self.plane, result.reshape(-1, *self.nodes))
+            return result
         if not batch:
             return self._spread(self._core(weights[None, :]))[0, ...]
         step = max(1, CHUNK // (self.count * math.prod(len(core) for core in self.cores[:-1])))
         result = on.xp.empty((*batch, *self.nodes), dtype=on.xp.float64, device=on.device)
         for first in range(0, batch[0], step):
-            rows = (slice(first, min(first + step, batch[0])), ...)
-            result = on.put(result, rows, self._spread(self._core(weights[rows])))
+            some = (slice(first, min(first + step, batch[0])), ...)
+            result = on.put(result, some, self._spread(self._core(weights[some])))
         return result
 
     def _core(self, weights: Array) -> Array:

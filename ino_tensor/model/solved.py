@@ -40,17 +40,22 @@ class SolvedForm:
         self._constant, self._table = on.asarray(reduced.table[0]), on.asarray(reduced.table[1:])
         self._index = on.indices(reduced.index.ravel())
         self._fixed = None if reduced.fixed is None else on.asarray(np.linalg.pinv(reduced.fixed))
+        kernels = on.kernels("cholesky") if problem.symmetric and reduced.fixed is None else None
+        self._kernels = kernels if kernels and self.size <= kernels.LARGEST else None
 
-    def _assemble(self, coordinates: Array) -> tuple[Array | None, Array]:
-        """Return the reduced matrix, unless it is fixed, and the right-hand side."""
-        xp, entries = self.on.xp, self._constant + coordinates[: self._table.shape[0]] @ self._table
+    def _entries(self, coordinates: Array) -> Array:
+        return self._constant + coordinates[: self._table.shape[0]] @ self._table
+
+    def _matrix(self, entries: Array) -> Array:
+        return self.on.xp.reshape(self.on.xp.take(entries, self._index), (self.size, self.size))
+
+    def _solve(self, entries: Array) -> Array | None:
+        """Solve the reduced system that a row of the table lists."""
         if self._fixed is not None:
-            return None, entries
-        return xp.reshape(xp.take(entries, self._index), (self.size, self.size)), entries[-self.size :]
-
-    def _solve(self, matrix: Array | None, rhs: Array) -> Array | None:
-        if matrix is None:
-            return self._fixed @ rhs
+            return self._fixed @ entries
+        if self._kernels and (solution := self._kernels.solve_packed(entries, self.size)) is not None:
+            return solution
+        matrix, rhs = self._matrix(entries), entries[-self.size :]
         if self.problem.symmetric and (solution := self.on.solve_positive(matrix, rhs)) is not None:
             return solution
         solution = self.on.solve(matrix, rhs[:, None])[:, 0]
@@ -70,30 +75,30 @@ class SolvedForm:
         parameters = self.problem.parameters
         if not self.direct or parameters.exponential or not all(table.separated[1] for table in parameters.tables):
             return None
-        coefficients = self._solve(*self._assemble(self._affine[:, 0] + self._affine[:, 1:] @ xi))
+        coefficients = self._solve(self._entries(self._affine[:, 0] + self._affine[:, 1:] @ xi))
         return None if coefficients is None else self._nodal(coefficients)
 
     def __call__(self, field: Field) -> Array | None:
         """Return the nodal values for a true input."""
         on, projected = self.on, self.problem.parameters.span(field)
-        matrix, rhs = self._assemble(on.asarray(projected.coordinates))
+        entries = self._entries(on.asarray(projected.coordinates))
         if self.direct and projected.in_span:
-            coefficients = self._solve(matrix, rhs)
+            coefficients = self._solve(entries)
         else:
-            system, inverse = System(self.problem, field, on), self._preconditioner(matrix)
+            system, inverse = System(self.problem, field, on), self._preconditioner(entries)
             if self.problem.linear:
-                coefficients = self._krylov(system, inverse, inverse @ rhs)
+                coefficients = self._krylov(system, inverse, inverse @ entries[-self.size :])
             else:
                 with np.errstate(over="ignore", invalid="ignore"):
                     weights = self.product.weights(on.asarray(self.problem.parameters.coordinates(field)))
                     coefficients = self._anderson(system, inverse, self._dual @ weights)
         return None if coefficients is None else self._nodal(coefficients)
 
-    def _preconditioner(self, matrix: Array | None) -> Array:
+    def _preconditioner(self, entries: Array) -> Array:
         """Return the inverse of the reduced matrix; or I, if a rough field's projection has made it indefinite."""
-        on, identity = self.on, self.on.eye(self.size)
-        if matrix is None:
+        if self._fixed is not None:
             return self._fixed
+        on, matrix, identity = self.on, self._matrix(entries), self.on.eye(self.size)
         positive = on.solve_positive((matrix + matrix.T) / 2, identity)
         return identity if positive is None else positive if self.problem.symmetric else on.solve(matrix, identity)
 

@@ -112,7 +112,7 @@ def bound(system: System, u: Array, enough: float = math.inf) -> Bound:
     slack = comparison.allowance(size, math.sqrt(abs(energy)), load)
     margin = 1 + ROUND_OFF * comparison.strength / below.lowest  # the relative error of the norms themselves
     alpha = below.coercivity
-    plain = below.laplace_dual_norm(residual) * margin / alpha + slack / math.sqrt(alpha)
+    plain = below.unit.laplace_dual_norm(residual) * margin / alpha + slack / math.sqrt(alpha)
 
     if nonlinear is None and has_energy_norm(comparison):
         length = math.sqrt(max(energy - ROUND_OFF * comparison.strength * size**2, 0.0))

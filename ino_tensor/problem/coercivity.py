@@ -10,9 +10,10 @@ from ino_tensor.backend import Backend
 from ino_tensor.errors import NotCoerciveError
 from ino_tensor.problem import transport
 from ino_tensor.problem.discrete import Coefficients
+from ino_tensor.problem.eigenbasis import EPS
 from ino_tensor.problem.monomial import Shape, Side
 from ino_tensor.problem.problem import Problem
-from ino_tensor.problem.spectrum import EPS, Constants, Spectrum
+from ino_tensor.problem.spectrum import Constants, Spectrum
 from ino_tensor.spaces import VALUE
 
 ROUND_OFF = 8 * EPS

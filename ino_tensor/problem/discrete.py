@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache, reduce
-from operator import add, mul
+from operator import add, imul, mul
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -68,40 +68,51 @@ class Terms:
         return reduce(add, parts) if parts else self.on.zeros(tuple(line.nodes for line in self.lines))
 
     def _integrate(self, rules: list[Rule], terms: dict[Shape, Array], u: Array) -> Array:
-        """Work through the quadrature points in slabs.
-
-        The last axis is the dearest, so it goes while arrays are small.
-        """
+        """Integrate terms over one set of points. A large set is cut into slabs, once its first axis is done."""
         on, size = self.on, [len(rule.points) for rule in rules]
-        pieces = slabs(size)
-        outer = [0] if len(pieces) > 1 else []
-        axes = sorted(range(len(outer), len(rules)), key=lambda axis: (size[axis] > 1, -axis))
-        derivatives = {derivative for shape in terms for derivative in shape.trial}
-        started = {along_0: interpolate(rules, u, along_0 - 1, outer, on) for along_0 in {d == 0 for d in derivatives}}
-        done: dict[bool, list[Array]] = {}
+        pieces = slabs(size) if len(size) > 1 else [slice(size[0])]
+        axes = sorted(range(len(pieces) > 1, len(size)), key=lambda a: (size[a] > 1, -a))  # the dearest while small
+        if len(pieces) == 1:
+            return reduce(add, _slab(rules, terms, {False: u, True: u}, axes, size, on).values())
+        slopes = {derivative == 0 for shape in terms for derivative in shape.trial}
+        started, done = {slope: rules[0].trial[slope].apply(u, 0, on) for slope in slopes}, []
         for rows in pieces:
-            part = (rows if outer else slice(None), ...)
-            values = {d: interpolate(rules, started[d == 0][part], d, axes, on) for d in derivatives}
-            fluxes: dict[int, Array] = {}
-            for shape, coefficient in terms.items():
-                flux = reduce(
-                    mul,
-                    [values[d] for d in shape.trial],
-                    coefficient[part] if coefficient.shape[0] > 1 else coefficient,
-                )
-                if not shape.trial:
-                    flux = on.xp.broadcast_to(flux, (rows.stop - rows.start, *size[1:]))
-                fluxes[shape.test] = fluxes[shape.test] + flux if shape.test in fluxes else flux
-            sums: dict[bool, Array] = {}
-            for test, flux in fluxes.items():
-                for axis in reversed(axes):
-                    flux = rules[axis].test[test == axis].apply(flux, axis, on)
-                sums[test == 0] = sums[test == 0] + flux if (test == 0) in sums else flux
-            for along_0, total in sums.items():
-                done.setdefault(along_0, []).append(total)
-        if not outer:
-            return reduce(add, [parts[0] for parts in done.values()])
-        return reduce(add, [rules[0].test[key].apply(on.xp.concat(parts), 0, on) for key, parts in done.items()])
+            cut = {shape: c[rows, ...] if c.shape[0] > 1 else c for shape, c in terms.items()}
+            sources = {slope: array[rows, ...] for slope, array in started.items()}
+            done.append(_slab(rules, cut, sources, axes, [rows.stop - rows.start, *size[1:]], on))
+        joined = {slope: on.xp.concat([part[slope] for part in done]) for slope in done[0]}
+        return reduce(add, [rules[0].test[slope].apply(array, 0, on) for slope, array in joined.items()])
+
+
+def _slab(
+    rules: list[Rule],
+    terms: dict[Shape, Array],
+    sources: dict[bool, Array],
+    axes: list[int],
+    size: list[int],
+    on: Backend,
+) -> dict[bool, Array]:
+    """Go to the quadrature points along `axes`, multiply, and integrate back.
+
+    Sources and results are keyed by whether the first axis is differentiated. Only derivatives that are used twice
+    are kept, and the others are multiplied in place, so that the work stays in the cache.
+    """
+    used = [derivative for shape in terms for derivative in shape.trial]
+    kept = {d: interpolate(rules, sources[d == 0], d, axes, on) for d in set(used) if used.count(d) > 1}
+
+    def flux(trial: tuple[int, ...], coefficient: Array) -> Array:
+        if not trial:
+            return on.xp.broadcast_to(coefficient, tuple(size))
+        first, *rest = [kept[d] if d in kept else interpolate(rules, sources[d == 0], d, axes, on) for d in trial]
+        return reduce(imul, rest, first * coefficient if trial[0] in kept else imul(first, coefficient))
+
+    sums: dict[bool, Array] = {}
+    for test in dict.fromkeys(shape.test for shape in terms):
+        total = reduce(add, [flux(shape.trial, c) for shape, c in terms.items() if shape.test == test])
+        for axis in reversed(axes):
+            total = rules[axis].test[test == axis].apply(total, axis, on)
+        sums[test == 0] = sums[test == 0] + total if (test == 0) in sums else total
+    return sums
 
 
 def coefficients_of(terms: Sequence[Monomial], ndim: int, field: np.ndarray | None) -> dict[Shape, np.ndarray]:

@@ -29,13 +29,13 @@ class Nonlinearity:
     def __init__(self, system: System, below: Spectrum, approximation: Array) -> None:
         self.system, self.below, self.coefficients = system, below, system.nonlinear.coefficients
         self.peaks = {d: float(np.abs(values).max()) for d, values in system.at_points(approximation).items()}
-        self.laplacian = to_numpy(below.laplacian)
+        self.laplacian = to_numpy(below.unit.laplacian)
 
     def bracket(self, plain: float, z: Array, rest: float, margin: float) -> tuple[float, float]:
         """Return bounds on ‖∇e‖, given plain ≥ ‖r‖/α and rest ≥ ‖L⁻¹r − z‖."""
         if self.system.problem.grid.space_ndim in self.peaks:
             raise NotCoerciveError("no bound can be proved with dt(u) in a nonlinear term. Compare with ino.reference.")
-        coefficients = along_all([basis.inverse for basis in self.below.bases], to_numpy(z))
+        coefficients = along_all([basis.inverse for basis in self.below.unit.bases], to_numpy(z))
         length = math.sqrt(np.sum(self.laplacian * coefficients**2))
         upper = min(plain if self._monotone() else math.inf, self._contraction(length * margin + rest))
         if math.isinf(upper):
@@ -45,7 +45,7 @@ class Nonlinearity:
                 f"and must be below 1). Compare with ino.reference, or weaken that term."
             )
         lower = (length / margin - rest) / (1 + self._lipschitz(upper))
-        return (lower if self.below.is_laplacian else 0.0), upper
+        return (lower if self.below.unit.is_laplacian else 0.0), upper
 
     def _monotone(self) -> bool:
         """Say whether N is a sum of terms c |∇u|^2k ∇u·∇v, c (∂u)^(2k+1) ∂v and c u^(2k+1) v, with c ≥ 0."""
@@ -75,7 +75,7 @@ class Nonlinearity:
     def _embeddings(self) -> dict[bool, tuple[float, float]]:
         """For slopes (True) and values: how large they can be in L², and at one quadrature point, if ‖e‖ = 1."""
         least_weight = math.prod(line.rule.weights.min() for line in self.system.problem.lines)
-        point = along_all([basis.squares for basis in self.below.bases], 1 / self.laplacian).max()
+        point = along_all([basis.squares for basis in self.below.unit.bases], 1 / self.laplacian).max()
         return {True: (1.0, least_weight**-0.5), False: (float(self.laplacian.min()) ** -0.5, math.sqrt(point))}
 
     def _lipschitz(self, radius: float) -> float:

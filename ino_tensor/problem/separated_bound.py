@@ -42,15 +42,22 @@ def separated_bound(problem: Problem, xi: np.ndarray, u: Factors, on: Backend) -
     rest = _join([residual, _scaled(-1, _image(problem, linear, z))])
 
     def dual(tensor: Factors, eigenvalues: Sequence[np.ndarray]) -> float:
-        return dual_norm([basis.forward @ f for basis, f in zip(below.bases, tensor, strict=True)], eigenvalues, on)
+        return dual_norm(
+            [basis.forward @ f for basis, f in zip(below.unit.bases, tensor, strict=True)], eigenvalues, on
+        )
 
     cell = math.sqrt(math.prod(line.spacing for line in problem.lines))
     size, energy, alpha = cell * _magnitude(u), _inner(u, image), below.coercivity
     slack = comparison.allowance(size, math.sqrt(abs(energy)), _magnitude(residual) / cell)
     margin = 1 + ROUND_OFF * comparison.strength / below.lowest
-    plain = dual(residual, below.slopes) * margin / alpha + slack / math.sqrt(alpha)
+    plain = dual(residual, below.unit.slopes) * margin / alpha + slack / math.sqrt(alpha)
     overlap = _inner(z, rest)
-    low, high = bracket(problem.symmetric, _inner(z, residual) - overlap, overlap, dual(rest, below.diagonals))
+    low, high = bracket(
+        problem.symmetric,
+        _inner(z, residual) - overlap,
+        overlap,
+        dual(rest, [below.scale * d for d in below.unit.diagonals]),
+    )
     noise = 3 * ROUND_OFF * _magnitude(z) * _magnitude(rest)  # the terms of r cancel in the Gram sums with z
     low, high = math.sqrt(max(max(low, 0.0) ** 2 - noise, 0.0)), math.sqrt(high**2 + noise)
     if not has_energy_norm(comparison):

@@ -8,7 +8,8 @@ from operator import mul
 import numpy as np
 
 from ino_tensor.backend import Array, Backend
-from ino_tensor.problem.spectrum import EPS, outer_sum
+from ino_tensor.problem.eigenbasis import EPS
+from ino_tensor.problem.spectrum import outer_sum
 
 ACCURACY = 5e-3
 """The relative error of the exponential sum."""

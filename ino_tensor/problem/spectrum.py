@@ -2,24 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ino_tensor.backend import Array, Backend
-from ino_tensor.errors import InputError
 from ino_tensor.problem.discrete import inner
+from ino_tensor.problem.eigenbasis import axis_basis, time_basis
 from ino_tensor.problem.monomial import Side
 from ino_tensor.problem.problem import Problem
-from ino_tensor.spaces import Line, along
+from ino_tensor.spaces import along
 from ino_tensor.spaces.band import along_all
 
-EPS = float(np.finfo(float).eps)
-MAX_NODES = 8193
-"""Nodes on an axis whose dense eigenvectors are computed."""
 STIFFEST_END = 1e5
 """A Robin term counts as at most this many stiffnesses of an element, or its round-off would drown the eigenvalues."""
 
@@ -30,82 +25,6 @@ class Constants(NamedTuple):
     diffusion: Sequence[float]
     reaction: float
     ends: Mapping[Side, float]
-
-
-@dataclass(frozen=True, eq=False)
-class AxisBasis:
-    """Eigenpairs of an axis's matrix against its mass matrix, lowest first if real.
-
-    `forward` and `back` span all nodes, with zeros for the fixed ones.
-    `slopes` is a diagonal that is at least the stiffness matrix in this basis.
-    """
-
-    line: Line
-    values: np.ndarray
-    forward: np.ndarray
-    back: np.ndarray
-    slopes: np.ndarray
-    _placed: dict[Backend, tuple[Array, Array]] = field(default_factory=dict, init=False)
-
-    def on(self, backend: Backend) -> tuple[Array, Array]:
-        """Return `forward` and `back` on a backend's device, where they are kept."""
-        if backend not in self._placed:
-            self._placed[backend] = backend.asarray(self.forward), backend.asarray(self.back)
-        return self._placed[backend]
-
-    @cached_property
-    def least_slope(self) -> float:
-        return float(self.slopes.min())
-
-    @cached_property
-    def inverse(self) -> np.ndarray:
-        """The map from nodal values to coefficients."""
-        return self.forward @ self.line.rule.matrix(False, False)
-
-    @cached_property
-    def squares(self) -> np.ndarray:
-        """The square of each eigenfunction at the quadrature points."""
-        return (self.line.rule.trial[False].sparse @ self.back) ** 2
-
-
-def dense_matrix(line: Line, test: bool, trial: bool, free: slice) -> np.ndarray:
-    """Return a 1-D matrix on the free nodes."""
-    if line.nodes > MAX_NODES:
-        raise InputError(
-            f"an axis has {line.nodes:,} nodes, and bounds and full solves are limited to {MAX_NODES:,}, "
-            f"because they diagonalize it. Use a coarser grid for these."
-        )
-    return line.rule.matrix(test, trial, free).toarray()
-
-
-def _pad(vectors: np.ndarray, line: Line, free: slice) -> np.ndarray:
-    return np.pad(vectors, ((free.start, line.nodes - free.stop), (0, 0)))
-
-
-@lru_cache(maxsize=24)
-def axis_basis(line: Line, first: int, stop: int, stiff: bool, ends: tuple[float, float]) -> AxisBasis:
-    """Diagonalize stiff·K + ends[0] e₀e₀ᵀ + ends[1] e₁e₁ᵀ. Eigenvalues are lowered by their own round-off."""
-    free = slice(first, stop)
-    matrix = stiff * dense_matrix(line, True, True, free)
-    matrix[0, 0] += ends[0]
-    matrix[-1, -1] += ends[1]
-    values, vectors = linalg.eigh(matrix, dense_matrix(line, False, False, free))
-    error = 8 * EPS * np.abs(values).max()
-    slopes, spread = values + error, values - values[0] + line.length**-2
-    for end, row in zip(ends, vectors[[0, -1]], strict=True):  # by Cauchy–Schwarz, w wᵀ ≤ (Σ w²/d) diag(d)
-        slopes = slopes + max(-end, 0.0) * np.sum(row**2 / spread) * spread
-    back = _pad(vectors, line, free)
-    return AxisBasis(line, values - error, np.ascontiguousarray(back.T), back, slopes if stiff else 0 * values)
-
-
-@lru_cache(maxsize=8)
-def time_basis(line: Line) -> AxisBasis:
-    """Diagonalize ∫ N N′ᵀ, which has complex eigenpairs."""
-    free = slice(1, line.nodes)
-    mass = dense_matrix(line, False, False, free)
-    values, vectors = linalg.eig(linalg.solve(mass, dense_matrix(line, False, True, free), assume_a="pos"))
-    forward = _pad(linalg.inv(mass @ vectors).T, line, free).T
-    return AxisBasis(line, values, np.ascontiguousarray(forward), _pad(vectors, line, free), np.zeros(len(values)))
 
 
 def _round_down(ratio: float) -> float:
@@ -124,7 +43,7 @@ def outer_sum(vectors: Sequence[Array], on: Backend) -> Array:
     return reduce(lambda a, b: a + b, [on.asarray(x.reshape(-1, *(1,) * (last - i))) for i, x in enumerate(vectors)])
 
 
-class Spectrum:
+class Diagonalization:
     """A matrix B, at most the form `constants`, on the free nodes; with `capacity`, plus capacity·∫ ∂_t u v.
 
     K₀ is the Laplacian over space, with B's Robin terms, and shifted if it is singular. Both are diagonal here.
@@ -222,3 +141,34 @@ class Spectrum:
         (forward, back), time = matrices.pop(), len(matrices)
         coefficients = along(forward, xp.astype(coefficients, xp.complex128), time, on) * self._reciprocal
         return along_all([back for _, back in matrices], xp.real(along(back, coefficients, time, on)), on)
+
+
+@lru_cache(maxsize=2)
+def _diagonalization(
+    problem: Problem, diffusion: tuple, reaction: float, ends: tuple, on: Backend, capacity: float
+) -> Diagonalization:
+    return Diagonalization(problem, Constants(diffusion, reaction, dict(ends)), on, capacity)
+
+
+class Spectrum:
+    """B as `scale` times the diagonalization `unit`, which inputs that change only the scale of B then share."""
+
+    def __init__(self, problem: Problem, constants: Constants, on: Backend, capacity: float = 0.0) -> None:
+        self.scale = scale = max(constants.diffusion) or 1.0
+        diffusion = tuple(value / scale for value in constants.diffusion)
+        ends = tuple((side, value / scale) for side, value in constants.ends.items())
+        self.unit = _diagonalization(problem, diffusion, constants.reaction / scale, ends, on, capacity / scale)
+
+    @property
+    def lowest(self) -> float:
+        return self.scale * self.unit.lowest
+
+    @property
+    def coercivity(self) -> float:
+        return self.scale * self.unit.coercivity
+
+    def dual_norm(self, residual: Array) -> float:
+        return self.unit.dual_norm(residual) / math.sqrt(self.scale)
+
+    def precondition(self, residual: Array) -> Array:
+        return self.unit.precondition(residual) / self.scale

@@ -9,9 +9,9 @@ from scipy import linalg
 
 from ino_tensor.fields.table import expand, separate
 from ino_tensor.problem.discrete import coefficients_of
+from ino_tensor.problem.eigenbasis import dense_matrix
 from ino_tensor.problem.monomial import Shape
 from ino_tensor.problem.problem import Problem
-from ino_tensor.problem.spectrum import dense_matrix
 from ino_tensor.spaces import Line
 from ino_tensor.spaces.line import gauss
 

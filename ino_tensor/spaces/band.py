@@ -11,6 +11,9 @@ from scipy import sparse
 from ino_tensor import backend
 from ino_tensor.backend import Array, Backend
 
+SMALL = 200
+"""Up to this size, the compiled product of matrices beats BLAS."""
+
 
 def along(matrix: Array, array: Array, axis: int, on: Backend = backend.NUMPY) -> Array:
     """Return the product of a dense matrix (m, n) with axis `axis` of `array`, which has length n."""
@@ -26,6 +29,9 @@ def along(matrix: Array, array: Array, axis: int, on: Backend = backend.NUMPY) -
 
 def along_all(matrices: Sequence[Array], array: Array, on: Backend = backend.NUMPY) -> Array:
     """Return (matrices[0] ⊗ matrices[1] ⊗ …) applied to `array`."""
+    small = len(matrices) == 2 and max(*array.shape, len(matrices[0]), len(matrices[1])) <= SMALL
+    if small and (kernels := on.kernels("bands")) is not None:
+        return kernels.both_sides(*map(np.ascontiguousarray, (matrices[0], array, matrices[1])))
     for axis, matrix in enumerate(matrices):
         array = along(matrix, array, axis, on)
     return array

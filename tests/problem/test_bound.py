@@ -54,18 +54,18 @@ def test_the_comparison_form_lies_below_the_operator(name):
     below = Comparison(problem, System(problem, field, on).linear.coefficients, on).require()
     vectors = np.stack(
         [
-            ino.spaces.band.along_all([b.back for b in below.bases], e.reshape(below.values.shape)).ravel()
+            ino.spaces.band.along_all([b.back for b in below.unit.bases], e.reshape(below.unit.values.shape)).ravel()
             for e in np.eye(len(rows))
         ],
         axis=1,
     )
     for matrix, diagonal, sign in (
-        (dense.system(problem, field)[0], below.values, 1),
-        (dense.laplacian(problem), below.laplacian, -1),
+        (dense.system(problem, field)[0], below.scale * below.unit.values, 1),
+        (dense.laplacian(problem), below.unit.laplacian, -1),
     ):
         difference = vectors.T @ (matrix + matrix.T) @ vectors / 2 - np.diag(diagonal.ravel())
         assert np.linalg.eigvalsh(sign * difference)[0] > -1e-12 * diagonal.max()
-    assert below.coercivity == pytest.approx((below.values / below.laplacian).min(), rel=1e-8)
+    assert below.coercivity == pytest.approx((below.scale * below.unit.values / below.unit.laplacian).min(), rel=1e-8)
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)

@@ -66,12 +66,16 @@ def weights(
     return out
 
 
-@numba.njit((MATRIX, *_MODES), **OPTIONS)
+@numba.njit((MATRIX, *_MODES, types.float64[:, :, ::1]), **OPTIONS)
 def planes(
-    scales: np.ndarray, left: np.ndarray, left_core: np.ndarray, right_core: np.ndarray, right: np.ndarray
-) -> np.ndarray:
-    """Return left @ left_core @ diag(row) @ right_core @ right for each row of `scales`."""
-    out = np.empty((len(scales), len(left), right.shape[1]))
+    scales: np.ndarray,
+    left: np.ndarray,
+    left_core: np.ndarray,
+    right_core: np.ndarray,
+    right: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Set out[b] = left @ left_core @ diag(scales[b]) @ right_core @ right."""
     scaled, core = np.empty(left_core.shape), np.empty((len(left_core), len(right)))
     half = np.empty((len(left_core), right.shape[1]))
     for b in range(len(scales)):
@@ -81,7 +85,6 @@ def planes(
         multiply(scaled, right_core, core)
         multiply(core, right, half)
         multiply(left, half, out[b])
-    return out
 
 
 @numba.njit((VECTOR, *_FACTORS, *_MODES), **OPTIONS)
@@ -101,4 +104,6 @@ def plane(
     scales = np.empty((1, nodal.shape[2]))
     if not _weights(xi, shapes, starts, nodal, reach, leading, scales[0]):
         return None
-    return planes(scales, left, left_core, right_core, right)[0]
+    out = np.empty((1, len(left), right.shape[1]))
+    planes(scales, left, left_core, right_core, right, out)
+    return out[0]

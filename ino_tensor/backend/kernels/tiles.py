@@ -59,10 +59,10 @@ def _tile(vectors: int) -> Any:
 _WIDE, _NARROW = _tile(3), _tile(1)
 
 
-@numba.njit((MATRIX, MATRIX, types.float64[:, ::1], types.intp, types.intp, types.intp), **OPTIONS)
-def multiply_rows(a: np.ndarray, b: np.ndarray, out: np.ndarray, source: int, target: int, first: int) -> None:
-    """Set ROWS rows from out[target] on to a[source:] @ b[first:]. The last tile may overlap its neighbour."""
-    columns, j = out.shape[1], 0
+@numba.njit((MATRIX, MATRIX, types.float64[:, ::1], *[types.intp] * 4), **OPTIONS)
+def multiply_rows(a: np.ndarray, b: np.ndarray, out: np.ndarray, source: int, target: int, first: int, j: int) -> None:
+    """Set ROWS rows from out[target] on to a[source:] @ b[first:], from column j on. The last tile overlaps."""
+    columns = out.shape[1]
     while j + 3 * LANES <= columns:
         _WIDE(a, b, out, source, target, first, j)
         j += 3 * LANES
@@ -85,4 +85,4 @@ def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
         return
     for start in range(0, len(a), ROWS):
         row = min(start, len(a) - ROWS)
-        multiply_rows(a, b, out, row, row, 0)
+        multiply_rows(a, b, out, row, row, 0, 0)
