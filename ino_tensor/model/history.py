@@ -39,6 +39,6 @@ class History:
     def __repr__(self) -> str:
         sweeps = sum(step.kind == "sweep" for step in self.steps)
         return (
-            f"History({len(self.steps) - sweeps} modes, {sweeps} sweeps, stopped by {self.reason}: "
+            f"History({len(self.steps) - sweeps} greedy steps, {sweeps} sweeps, stopped by {self.reason}: "
             f"{REASONS[self.reason]}; the input falls to {self.lowest_input:.3g} in the corners of the training box)"
         )

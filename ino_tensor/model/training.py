@@ -34,7 +34,7 @@ from ino_tensor.tensor import Record, Solution, Step
 MAX_RANK = 4096
 DEFAULT_LIMIT = 512
 """The limit of the rank when only `tol` is given."""
-GROWTH = 1.1
+GROWTH = 1.06
 TRIM = 1e-2
 """Directions of an axis that carry less than this fraction of the smallest mode are removed after training."""
 
@@ -145,9 +145,9 @@ def _to_tolerance(problem: Problem, tol: float, limit: int, options: dict[str, A
 def _check(problem: Problem, cp: CPTensor, tol: float, seed: int) -> tuple[bool, float]:
     """Return whether 9 in 10 fresh samples meet `tol`, and the median bound of the first few.
 
-    A little more than 9 in 10 is asked of these samples, because the first rank to pass is likely a lucky one.
+    It ends at the first miss too many, so only the last few ranks cost all their samples.
     """
-    count, allowed = (40, 3) if math.prod(problem.grid.nodes) > 100_000 else (120, 9)
+    count, allowed = (40, 4) if math.prod(problem.grid.nodes) > 100_000 else (200, 19)
     on, random = backends.of(cp.weights), np.random.default_rng([seed, 1])
     solved, bounds, unbounded = SolvedForm(problem, ProductForm(problem, cp, on)), list[float](), 0
     while len(bounds) < count and sum(value > tol for value in bounds) <= allowed:

@@ -14,6 +14,7 @@ from ino_tensor.tensor.limits import MAX_ENTRIES
 from ino_tensor.tensor.operator import KroneckerSumOperator
 from ino_tensor.tensor.residual import Residual, ResidualNorm
 from ino_tensor.tensor.solution import Record, Solution, Step
+from ino_tensor.tensor.starts import leading_terms
 from ino_tensor.tensor.system import Modes, System
 
 GROWTH = 1.2
@@ -23,6 +24,8 @@ STAGE = 2
 ROUGH_SWEEPS = 3
 """The passes for a new mode that block sweeps will refit anyway."""
 MOST_ROUNDS = 100
+LONG_LOAD = 256
+"""From this rank on, sweeps start from the terms of b, if it has enough: greedy passes over so many are dear."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,6 +119,13 @@ class Run:
     def _grow_with_sweeps(self) -> bool:
         """Sweep at the end and, unless `sweeps` is given, on the way: later modes then go where they are needed."""
         rank, closing = self.options.rank, self.options.sweeps
+        if (
+            self.options.method == "auto"
+            and closing is None
+            and not self.modes.rank
+            and LONG_LOAD <= rank <= self.load.rank
+        ):
+            self.modes = leading_terms(self.system, rank)
         stages = [(rank, _usual_sweeps(rank, 6) if closing is None else closing)]
         while closing is None and (earlier := stages[-1][0] // STAGE) > max(self.modes.rank, 1):
             stages.append((earlier, _usual_sweeps(earlier, 4)))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ino_tensor.backend import to_numpy
 from ino_tensor.tensor.system import Modes, System
 
 NOISE = 0.5
@@ -50,3 +51,15 @@ class Starts:
         left = left - system.galerkin(tests, system.split(modes.stack)) @ modes.weights
         best = sample[:, int(be.xp.argmax(be.xp.abs(left)))]
         return [self._perturbed(best, 0.1 / math.sqrt(len(self.sizes))), self._perturbed(self.center, 1.5)]
+
+
+def leading_terms(system: System, rank: int) -> Modes:
+    """Return the `rank` terms w·v of b that are largest when scaled by 1/vᵀAv, so scaled; none if A is not positive."""
+    be, load = system.backend, system.host_load
+    factors = system.split(system.load.stack)
+    energies = system.pattern.total(lambda d: be.xp.sum(factors[d] * system.directions[d].apply(factors[d]), axis=1))
+    if not (energies := to_numpy(energies)).min() > 0:
+        return system.modes()
+    weights = load.weights / energies
+    kept = np.argsort(-np.abs(weights), kind="stable")[: min(rank, np.count_nonzero(weights))]
+    return Modes(be.asarray(np.ascontiguousarray(load.stack[:, kept])), be.asarray(weights[kept]), len(kept))

@@ -274,3 +274,11 @@ def test_operators_and_results_do_not_share_the_callers_arrays():
     A, same = KroneckerSumOperator([[matrix]]), compress((None, [vector]), 2).cp
     matrix[0, 0] = vector[0] = 9
     assert A.to_dense()[0, 0] == same.factors[0][0, 0] == 1
+
+
+def test_a_long_load_gives_the_sweeps_their_start(monkeypatch):
+    monkeypatch.setattr("ino_tensor.tensor.schedule.LONG_LOAD", 6)
+    A, b = kronecker_sum(laplacian(12), laplacian(6)), random_cp((12, 6), 9)
+    solution = solve(A, b, 6)
+    assert {step.kind for step in solution.history} == {"sweep"}
+    assert true_residual(A, b, solution) < 1e-8
