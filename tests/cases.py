@@ -45,6 +45,9 @@ LINEAR_CASES = {
     "heat": lambda: operators.heat(
         K, wavy, grid=SPACE_TIME, initial=np.cos, boundary={"x+": ino.Robin(1, lambda x, t: t)}
     ),
+    "plate": lambda: operators.heat(
+        K, grid=ino.Grid((6, 5, 4), time=True), initial=lambda x, y: x * (1 - x) * y * (1 - y)
+    ),
     "capacity": lambda: ino.Problem(SPACE_TIME, K * dt(u) * v + 0.1 * DIFFUSION - v),
     "power": lambda: operators.moving_source(
         ino.GaussianField(5, 1, 0.3, 4, axes=(1,)), grid=ino.Grid((21, 9), time=True)

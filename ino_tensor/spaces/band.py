@@ -29,7 +29,7 @@ def along(matrix: Array, array: Array, axis: int, on: Backend = backend.NUMPY) -
 
 def along_all(matrices: Sequence[Array], array: Array, on: Backend = backend.NUMPY) -> Array:
     """Return (matrices[0] ⊗ matrices[1] ⊗ …) applied to `array`."""
-    small = len(matrices) == 2 and max(*array.shape, len(matrices[0]), len(matrices[1])) <= SMALL
+    small = len(matrices) == array.ndim == 2 and max(*matrices[0].shape, *matrices[1].shape) <= SMALL
     if small and (kernels := on.kernels("bands")) is not None:
         return kernels.both_sides(*map(np.ascontiguousarray, (matrices[0], array, matrices[1])))
     for axis, matrix in enumerate(matrices):
