@@ -90,9 +90,7 @@ def _section(experiment: Experiment, records: list[Record], folder: Path, link: 
 def _hardware(records: list[Record]) -> str:
     machines = "; ".join(dict.fromkeys(record["machine"] for record in records))
     loads = [record["load"] for record in records if record["load"] is not None]
-    shared = (
-        f" Other jobs shared the machine (load average up to {max(loads):.1f})." if max(loads, default=0) > 1.5 else ""
-    )
+    shared = " Other jobs shared the machine, which raises even CPU times." if max(loads, default=0) > 1.5 else ""
     return (
         f"Times are CPU seconds of a one-thread process (`time.process_time`) on: {machines}.{shared} Training times "
         "include assembly, and leave out the compiling of kernels. The paper's times are from its own hardware: "
