@@ -11,8 +11,8 @@ from ino_tensor.spaces import Line
 from ino_tensor.spaces.band import along_all
 from ino_tensor.spaces.grid import require_size
 
-MISFIT = 3e-4
-"""A field counts as lying in the span if no more than this fraction of its L² norm is left over."""
+MISFIT = (3e-4, 1e-3)
+"""A field lies in the span if at most this share of it is left: up to 2-D, and above, where models are coarser."""
 FINE = 33
 """From this many points an axis, clipping moves the interpolant of a smooth array too little to matter here."""
 
@@ -34,6 +34,7 @@ class Projection:
     def __init__(self, lines: Sequence[Line], factors: Sequence[np.ndarray]) -> None:
         self.lines, self.factors = tuple(lines), list(factors)
         self._weights = [line.rule.weights / line.length for line in lines]
+        self._allowed = MISFIT[len(lines) > 2] ** 2
         self._bases, self._maps = [], []
         for weights, factor in zip(self._weights, factors, strict=True):
             root = np.sqrt(weights)[:, None]
@@ -63,7 +64,7 @@ class Projection:
             coordinates = self._dual @ moments
             misfit = along_all(back, (self._functions @ coordinates).reshape(self._shape))
             misfit -= field.array
-            in_span = bool(np.vdot(misfit, misfit) <= MISFIT**2 * np.vdot(field.array, field.array))
+            in_span = bool(np.vdot(misfit, misfit) <= self._allowed * np.vdot(field.array, field.array))
             if in_span or field.cells:
                 return Projected(moments, coordinates, in_span)
         return self._of_values(field.values())
@@ -77,7 +78,7 @@ class Projection:
             square += along_all([w[None] for w in (self._weights[0][rows], *self._weights[1:])], slab * slab).item()
         coordinates = self._dual @ core.ravel()
         fitted = self._functions @ coordinates
-        return Projected(core.ravel(), coordinates, bool(square - fitted @ fitted <= MISFIT**2 * square))
+        return Projected(core.ravel(), coordinates, bool(square - fitted @ fitted <= self._allowed * square))
 
     def _array_maps(self, shape: tuple[int, ...], cells: bool) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Return, for each axis, the map from an array to the moments, and the basis at the array's points."""

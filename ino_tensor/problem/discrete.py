@@ -1,5 +1,6 @@
 """The conventional discretization for one concrete input, applied without a matrix on any backend."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache, reduce
 from operator import add, imul, mul
@@ -16,6 +17,9 @@ from ino_tensor.problem.monomial import Monomial, Shape, Side, rules_on
 from ino_tensor.problem.problem import Problem
 from ino_tensor.spaces import Band, Line, Rule
 from ino_tensor.spaces.grid import require_size
+
+WHOLE = 2**22
+"""Up to this many points a plane is not cut into slabs, since in a slab its last axis goes while the array is large."""
 
 Coefficients = Mapping[Shape, np.ndarray]
 """For each kind of term, its whole coefficient at the quadrature points, in a shape that broadcasts."""
@@ -70,7 +74,7 @@ class Terms:
     def _integrate(self, rules: list[Rule], terms: dict[Shape, Array], u: Array) -> Array:
         """Integrate terms over one set of points. A large set is cut into slabs, once its first axis is done."""
         on, size = self.on, [len(rule.points) for rule in rules]
-        pieces = slabs(size) if len(size) > 1 else [slice(size[0])]
+        pieces = slabs(size) if len(size) > 2 or math.prod(size) > WHOLE else [slice(size[0])]
         axes = sorted(range(len(pieces) > 1, len(size)), key=lambda a: (size[a] > 1, -a))  # the dearest while small
         if len(pieces) == 1:
             return reduce(add, _slab(rules, terms, {False: u, True: u}, axes, size, on).values())

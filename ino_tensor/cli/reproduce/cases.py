@@ -50,7 +50,7 @@ def _boxed(problem: str, nodes: tuple[int, ...], terms: int, rank: int, samples:
 
 
 COMPARISON = {
-    "moving-source": Case("moving_source", (2001, 51), 18, 500, 100, sweeps=5),
+    "moving-source": Case("moving_source", (2001, 51), 18, 500, 100),
     "diffusion-reaction": Case("diffusion_reaction", (65, 65), 16, 200, 100),
     "diffusion-65": _boxed("diffusion", (65, 65), 25, 96, 200),
     "diffusion-129": _boxed("diffusion", (129, 129), 25, 96, 200),
