@@ -42,7 +42,7 @@ class Case:
     def quick(self) -> "Case":
         """Return the same case, small enough for a test."""
         nodes = tuple(QUICK_NODES.get(count, count) for count in self.nodes)
-        return replace(self, nodes=nodes, terms=min(self.terms, 6), rank=min(2 + self.rank // 8, 16), samples=4)
+        return replace(self, nodes=nodes, terms=min(self.terms, 6), rank=min(2 + self.rank // 8, 32), samples=4)
 
 
 def _boxed(problem: str, nodes: tuple[int, ...], terms: int, rank: int, samples: int) -> Case:
