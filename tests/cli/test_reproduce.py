@@ -111,7 +111,7 @@ def test_saved_errors_are_those_of_the_public_interface(run):
     (record,) = records()
     grid = ino.Grid((9, 9), elements="linear")
     problem = replace(command.EXPERIMENTS["comparison"].rows["nonlinear-65"].quick(), beta=3.0).build()
-    model, direct = ino.train(problem, 16, seed=1), operators.nonlinear_diffusion(beta=3.0, grid=grid)
+    model, direct = ino.train(problem, 32, seed=1), operators.nonlinear_diffusion(beta=3.0, grid=grid)
     mass = (4 * np.eye(9) + np.eye(9, k=1) + np.eye(9, k=-1)) / 48  # of linear elements, for zero boundary values
     errors = []
     for field in map(direct.sample, range(4)):
