@@ -75,6 +75,11 @@ def is_traced(array: Array) -> bool:
     return bool(getattr(array, "requires_grad", False)) and importlib.import_module("torch").is_grad_enabled()
 
 
+def untraced(name: str) -> contextlib.AbstractContextManager:
+    """Return a context for making arrays that are cached, and so must not be tracers if first needed under jax.jit."""
+    return importlib.import_module("jax").ensure_compile_time_eval() if name == "jax" else contextlib.nullcontext()
+
+
 def cp_tensor(weights: Array, factors: Sequence[Array]) -> CPTensor:
     """Return the CPTensor Σ_m weights[m] ⊗_d factors[d][:, m].
 
@@ -124,10 +129,9 @@ class Backend:
     def _place(self, values: Array, dtype: str) -> Array:
         if isinstance(values, np.ndarray):
             values = np.array(values, dtype=dtype, order="C")  # PyTorch refuses read-only and reversed views
-            if self.name == "jax":  # constants are cached, so they must not become tracers when first used under jit
-                with importlib.import_module("jax").ensure_compile_time_eval():
-                    return self.xp.asarray(values, device=self.device)
-        elif self.name == "pytorch":
+            with untraced(self.name):
+                return self.xp.asarray(values, dtype=getattr(self.xp, dtype), device=self.device)
+        if self.name == "pytorch":
             return values.to(device=self.device, dtype=getattr(self.xp, dtype))  # torch.asarray drops the graph
         return self.xp.asarray(values, dtype=getattr(self.xp, dtype), device=self.device)
 

@@ -67,10 +67,13 @@ def _load(name: str, device_name: str | None) -> Backend:
             f"backend {name!r} is not installed. Install the extra{needs}: pip install 'ino-tensor[{extra}]'."
         ) from error
     try:
-        default = library.tensor(np.zeros(1), dtype=library.float64)
-        xp = array_api_compat.array_namespace(default)
-        device = default.device if device_name in (None, _device_name(default.device)) else _device(name, device_name)
-        device = xp.zeros(1, dtype=xp.float64, device=device).device
+        with untraced(name):
+            default = library.tensor(np.zeros(1), dtype=library.float64)
+            xp = array_api_compat.array_namespace(default)
+            device = (
+                default.device if device_name in (None, _device_name(default.device)) else _device(name, device_name)
+            )
+            device = xp.zeros(1, dtype=xp.float64, device=device).device
     except Exception as error:  # each library has error classes of its own for a missing driver or device
         raise InputError(
             f"backend {name!r} cannot make float64 arrays on device {device_name or 'default'!r} "

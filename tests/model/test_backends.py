@@ -75,6 +75,7 @@ def test_evaluate_is_differentiable_and_compiles_under_jax(tmp_path):
     import jax
 
     model = moved("box", "jax", tmp_path)
+    backend.registry._load.cache_clear()  # so that everything is first needed under jit
     xi, expected = jax.numpy.asarray(XI), np.moveaxis(on_numpy("box").jacobian(XI), 0, -1)
     assert dense.relative(jax.jit(jax.jacfwd(model.evaluate))(xi), expected) < 1e-9
     assert dense.relative(jax.grad(lambda x: model.evaluate(x).sum())(xi), expected.sum(axis=(0, 1))) < 1e-9
