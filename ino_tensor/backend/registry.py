@@ -10,7 +10,7 @@ import tensorly
 from tensorly.backend import BackendManager
 from tensorly.backend.core import Backend as TensorLyBackend
 
-from ino_tensor.backend.arrays import NUMPY, Array, Backend
+from ino_tensor.backend.arrays import NUMPY, Array, Backend, untraced
 from ino_tensor.errors import InputError, require_choice
 
 _EXTRAS = {"pytorch": "torch", "jax": "jax", "cupy": "cupy"}
