@@ -138,8 +138,7 @@ class Cells(Operand):
     array: np.ndarray
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "array", real_array(self.array, "the array of Cells"))
-        self.array.setflags(write=False)
+        object.__setattr__(self, "array", backend.read_only(real_array(self.array, "the array of Cells")))
 
     def __repr__(self) -> str:
         return f"Cells(shape {self.array.shape}, from {self.array.min():g} to {self.array.max():g})"

@@ -86,16 +86,14 @@ class Model:
         on, xi, parameters = self.backend, self._coordinates(xi, batch=True), self.problem.parameters
         if method == "solved":
             return self._by_rows(self._solve_xi, xi)
-        leading = on.xp.abs(xi[..., : parameters.leading * parameters.space.bounded])
-        within = leading <= parameters.space.reach * (1 + 1e-9)
-        if outside == "clip" or not parameters.space.bounded or holds(within, on, unknown=outside == "raise"):
+        if outside == "clip" or inside(parameters, xi, unknown=outside == "raise"):
             return self._product(xi)
         if outside == "raise":
             raise outside_error(parameters, to_numpy(xi))
         _refuse_traced(xi, "an answer from outside the domain")
 
         def answer(row: Array) -> Array:
-            if inside(parameters, to_numpy(row)):
+            if inside(parameters, row):
                 return self._product(row)
             if isinstance(outside, Model):
                 return on.asarray(outside.evaluate(row))
@@ -122,7 +120,7 @@ class Model:
         if method == "solved":
             u = self._solved(field)
         elif inside(problem.parameters, xi := problem.parameters.coordinates(field)) or outside == "clip":
-            u = self.evaluate(xi, outside="clip" if outside == "clip" else "raise")
+            u = self.evaluate(xi, outside="clip")
         elif isinstance(outside, Model):
             u = self.backend.asarray(outside.predict(field, method="product").u)
         elif outside == "raise":
@@ -171,18 +169,17 @@ class Model:
             raise InputError("xi is complex, NaN or infinite. Pass finite real coordinates.")
         return xi
 
-    def _in_domain(self, xi: Any) -> np.ndarray:
+    def _in_domain(self, xi: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return one ξ that the product form can answer, and the weights of its modes, on the host."""
         xi = to_numpy(self._coordinates(xi))
         if not inside(self.problem.parameters, xi):
             raise outside_error(self.problem.parameters, xi)
-        self._product.finite_weights(self.backend.asarray(xi))
-        return xi
+        return xi, to_numpy(self._product.finite_weights(self.backend.asarray(xi)))
 
     def bound(self, xi: Any) -> Bound:
         """Return the `Bound` of evaluate(xi) for the truncated field, from the factors and with no grid."""
-        xi, product = self._in_domain(xi), self._product
-        weights = to_numpy(product.weights(self.backend.asarray(xi)))
-        first, *rest = product.modes.factors
+        xi, weights = self._in_domain(xi)
+        first, *rest = self._product.modes.factors
         bound = separated_bound(self.problem, xi, [first * weights, *rest], self.backend)
         return bound or Prediction(self.problem, self.problem.field(xi), self.evaluate(xi), "product").bound
 
@@ -200,7 +197,7 @@ class Model:
 
     def jacobian(self, xi: Any) -> Array:
         """Return ∂u/∂ξ of the product form, of shape (S, *nodes)."""
-        return statistics.jacobian(self._product, self._in_domain(xi))
+        return statistics.jacobian(self._product, self._in_domain(xi)[0])
 
     def map(
         self, fields: Iterable[Any], executor: Any = None, errors: str = "raise", **options: Any

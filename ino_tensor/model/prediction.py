@@ -45,7 +45,7 @@ class Prediction:
     def inside(self) -> bool:
         """Whether the leading coordinates lie in the domain that the product form was trained on."""
         parameters = self.problem.parameters
-        return not parameters.space.bounded or bool(inside(parameters, backend.to_numpy(self.xi)))
+        return not parameters.space.bounded or inside(parameters, self.xi)
 
     @cached_property
     def bound(self) -> Bound:

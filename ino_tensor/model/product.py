@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from tensorly.cp_tensor import CPTensor
 
+from ino_tensor import backend
 from ino_tensor.backend import Array, Backend, to_numpy
 from ino_tensor.errors import OutsideDomainError
 from ino_tensor.fields.parametrization import Parametrization
@@ -14,10 +15,12 @@ from ino_tensor.model.modes import SpatialModes
 from ino_tensor.problem import Problem
 
 
-def inside(parameters: Parametrization, xi: np.ndarray) -> np.ndarray:
-    """Say, for each row of xi, whether its leading coordinates lie in the domain, to within round-off."""
+def inside(parameters: Parametrization, xi: Array, unknown: bool = True) -> bool:
+    """Say whether the leading coordinates of every row lie in the domain, to within round-off. See `holds`."""
     space = parameters.space
-    return np.all(np.abs(xi[..., : parameters.leading * space.bounded]) <= space.reach * (1 + 1e-9), axis=-1)
+    if not space.bounded:
+        return True
+    return holds(abs(xi[..., : parameters.leading]) <= space.reach * (1 + 1e-9), backend.of(xi), unknown)
 
 
 def outside_error(parameters: Parametrization, xi: np.ndarray) -> OutsideDomainError:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ino_tensor.backend import read_only
 from ino_tensor.errors import InputError, require_choice, require_integer, require_real
 from ino_tensor.spaces.elements import CHiDeNN, Elements, Linear
 from ino_tensor.spaces.line import Line, shared_line
@@ -87,10 +88,8 @@ class Grid:
     @cached_property
     def axes(self) -> tuple[np.ndarray, ...]:
         """The node coordinates of each axis."""
-        axes = tuple(np.linspace(*interval, count) for interval, count in zip(self.box, self.nodes, strict=True))
-        for axis in axes:
-            axis.setflags(write=False)
-        return axes
+        pairs = zip(self.box, self.nodes, strict=True)
+        return tuple(read_only(np.linspace(*interval, count)) for interval, count in pairs)
 
     def line(self, axis: int, order: int = 3) -> Line:
         """Return one axis, with `order` Gauss points an element."""
