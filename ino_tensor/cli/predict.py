@@ -78,7 +78,7 @@ def predict(
     output: Annotated[
         str | None, typer.Option("--output", "-o", help="A .npy, .csv or .vtk file; a folder; or out/{name}.vtk.")
     ] = None,
-    method: Annotated[str, typer.Option(help="solved, or product for the paper's product form.")] = "solved",
+    method: Annotated[str, typer.Option(help="solved; core, for low ranks; or product, the paper's form.")] = "solved",
     tol: Annotated[float | None, typer.Option(help="Do what it takes to reach this relative bound.")] = None,
     cells: Annotated[bool, typer.Option("--cells", help="Values are constant on equal cells, not at points.")] = False,
     outside: Annotated[

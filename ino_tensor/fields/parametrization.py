@@ -1,5 +1,6 @@
 """A random field on the lines of a grid: the map from ξ to a field, its inverse, and its CP form."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from ino_tensor.errors import InputError
 from ino_tensor.fields.concrete import Field, Recorded
 from ino_tensor.fields.functions import Function
-from ino_tensor.fields.projection import Projection, dual
+from ino_tensor.fields.projection import Projected, Projection, dual
 from ino_tensor.fields.table import Table, khatri_rao
 from ino_tensor.spaces import Line, ParameterSpace
 
@@ -88,6 +89,19 @@ class Parametrization(ABC):
     def span(self) -> Projection:
         """The projection onto `span_factors`, from which the solved coefficients read a true input."""
         return Projection(self.lines, self.span_factors())
+
+    @cached_property
+    def affine(self) -> Projected | None:
+        """The projections of the mean and of the term of each ξ, as columns; None unless their sum is the input."""
+        exact = not self.exponential and all(table.separated[1] for table in self.tables)
+        return self.span.of_sums(*self.latent) if exact else None
+
+    @cached_property
+    def typical(self) -> float:
+        """One number for the input at ξ = 0: its mean over the box, or the geometric mean of an exponential."""
+        pairs = zip(self.lines, self.latent.factors, strict=True)
+        mean = math.prod(line.rule.weights @ factor / line.length for line, factor in pairs) @ self.latent.mixing[:, 0]
+        return float(np.exp(mean) if self.exponential else mean)
 
     @cached_property
     def _inverse(self) -> tuple[Projection, np.ndarray, np.ndarray]:

@@ -28,19 +28,19 @@ class Projected(NamedTuple):
 class Projection:
     """The L² projection onto the functions ⊗_i factors[i][:, r], given at the quadrature points of `lines`.
 
-    Each axis gets an orthonormal basis of its factors, so that a field is reduced by one small matrix an axis.
+    Each axis gets an orthonormal basis of its factors, in `bases`, so that one small matrix an axis reduces a field.
     """
 
     def __init__(self, lines: Sequence[Line], factors: Sequence[np.ndarray]) -> None:
         self.lines, self.factors = tuple(lines), list(factors)
         self._weights = [line.rule.weights / line.length for line in lines]
         self._allowed = MISFIT[len(lines) > 2] ** 2
-        self._bases, self._maps = [], []
+        self.bases, self._maps = [], []
         for weights, factor in zip(self._weights, factors, strict=True):
             root = np.sqrt(weights)[:, None]
             left, singular, _ = np.linalg.svd(_unit_columns(root * factor)[0], full_matrices=False)
             left = left[:, singular >= 1e-12 * singular[0]]
-            self._bases.append(left / root)
+            self.bases.append(left / root)
             self._maps.append(np.ascontiguousarray((left * root).T))
         self._shape = tuple(map(len, self._maps))
         require_size("the projection of a field", [*self._shape, factors[0].shape[1]], "Use fewer terms.")
@@ -52,9 +52,10 @@ class Projection:
         """Return the moments of the product functions ⊗_i factors[i][:, r], one column each."""
         return khatri_rao([matrix @ factor for matrix, factor in zip(self._maps, factors, strict=True)])
 
-    def coordinates(self, factors: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the coordinates of the product functions ⊗_i factors[i][:, r], one column each."""
-        return self._dual @ self.moments(factors)
+    def of_sums(self, factors: Sequence[np.ndarray], mixing: np.ndarray) -> Projected:
+        """Project sums of the span's own kind of product functions: one for each column of `mixing`."""
+        moments = self.moments(factors) @ mixing
+        return Projected(moments, self._dual @ moments, True)
 
     def __call__(self, field: Field) -> Projected:
         """Project a field. A fine array that lies in the span is never interpolated."""
@@ -85,7 +86,7 @@ class Projection:
         maps = self._for_arrays.get((shape, cells))
         if maps is None:
             maps = [], []
-            for line, count, matrix, basis in zip(self.lines, shape, self._maps, self._bases, strict=True):
+            for line, count, matrix, basis in zip(self.lines, shape, self._maps, self.bases, strict=True):
                 maps[0].append(np.ascontiguousarray(matrix @ quadrature_stencil(line, count, cells)[0].sparse))
                 maps[1].append(line.from_quadrature(places(line, count, cells)).sparse @ basis)
             if len(self._for_arrays) > 32:

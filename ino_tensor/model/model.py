@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ino_tensor.errors import InputError, require_choice, require_real
 from ino_tensor.fields import Field
 from ino_tensor.fields.concrete import real_array
 from ino_tensor.model import statistics, storage
+from ino_tensor.model.core import CoreForm
 from ino_tensor.model.history import History
 from ino_tensor.model.mapping import map_fields
 from ino_tensor.model.prediction import Prediction
@@ -26,10 +27,11 @@ from ino_tensor.problem import Bound, Problem, reference
 from ino_tensor.problem.separated_bound import separated_bound
 from ino_tensor.tensor.cp import moved
 
-METHODS = ("solved", "product")
+METHODS = {"solved": ("solved",), "core": ("core",), "product": ("product", "solved")}
+"""For each method, the answers that `tol` tries before a full solve."""
 POLICIES = ("raise", "clip", "solve")
 CHECKED_NODES = 2**22
-"""Up to this many nodes, solved coefficients for a ξ first check that its field is positive."""
+"""Up to this many nodes, a solve for a ξ first checks that its field is positive."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +72,13 @@ class Model:
         return SolvedForm(self.problem, self._product)
 
     @cached_property
+    def _core(self) -> CoreForm:
+        return CoreForm(self.problem, list(map(to_numpy, self.cp.factors[: self.problem.grid.ndim])), self.backend)
+
+    def _galerkin(self, method: str) -> SolvedForm | CoreForm:
+        return self._solved if method == "solved" else self._core
+
+    @cached_property
     def _statistics(self) -> statistics.Statistics:
         return statistics.Statistics(self.problem, self._product)
 
@@ -84,8 +93,8 @@ class Model:
             return u
         self._check_options(method, outside)
         on, xi, parameters = self.backend, self._coordinates(xi, batch=True), self.problem.parameters
-        if method == "solved":
-            return self._by_rows(self._solve_xi, xi)
+        if method != "product":
+            return self._by_rows(partial(self._solve_xi, method), xi)
         if outside == "clip" or inside(parameters, xi, unknown=outside == "raise"):
             return self._product(xi)
         if outside == "raise":
@@ -106,19 +115,20 @@ class Model:
     ) -> Prediction:
         """Return the `Prediction` for a true field: a number, a callable, an array of point values, or `Cells`.
 
-        "solved" solves for the weights of the modes; "product" is the paper's form, with `outside` as in `evaluate`.
+        "solved" solves for the weights of the modes. "core" solves for those of all products of their 1-D factors,
+        which takes a far lower rank. "product" is the paper's form, with `outside` as in `evaluate`.
         With `tol` the answer has bound.relative ≤ tol, by a full solve if need be, or an error is raised.
         """
         self._check_options(method, outside, tol)
         field = self.problem.read(field)
         if tol is None:
             return self._answer(field, method, outside)
-        return meet(tol, (self._answer(field, way, outside) for way in METHODS[METHODS.index(method) :: -1]))
+        return meet(tol, (self._answer(field, way, outside) for way in METHODS[method]))
 
     def _answer(self, field: Field, method: str, outside: "str | Model") -> Prediction:
         problem, u = self.problem, None
-        if method == "solved":
-            u = self._solved(field)
+        if method != "product":
+            u = self._galerkin(method)(field)
         elif inside(problem.parameters, xi := problem.parameters.coordinates(field)) or outside == "clip":
             u = self.evaluate(xi, outside="clip")
         elif isinstance(outside, Model):
@@ -130,13 +140,15 @@ class Model:
     def _full(self, field: Field) -> Array:
         return reference(self.problem, field, backend=self.backend)
 
-    def _solve_xi(self, xi: Array) -> Array:
+    def _solve_xi(self, method: str, xi: Array) -> Array:
+        if method == "core":
+            _refuse_traced(xi, "the end of the iteration of method='core'")
         if not backends.is_traced(xi) and math.prod(self.problem.grid.nodes) <= CHECKED_NODES:
             self.problem.read(self.problem.field(xi))
-        if (u := self._solved.of_xi(xi)) is not None:
+        if (u := self._galerkin(method).of_xi(xi)) is not None:
             return u
         _refuse_traced(xi, "method='solved' for this problem")
-        return self.backend.xp.asarray(self.predict(self.problem.field(xi)).u, copy=True)
+        return self.backend.xp.asarray(self.predict(self.problem.field(xi), method=method).u, copy=True)
 
     def _by_rows(self, function: Any, xi: Array) -> Array:
         if xi.ndim == 1:

@@ -16,6 +16,15 @@ CHUNK = 2**17
 """Entries of the intermediate arrays for one chunk of a batch."""
 
 
+def axis_span(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a basis of a factor matrix's numerical span, with orthogonal columns, and its coordinates there."""
+    norms = np.linalg.norm(factor, axis=0)
+    unit = factor / np.where(norms > 0, norms, 1.0)
+    _, singular, right = np.linalg.svd(unit, full_matrices=False)
+    right = right[singular >= 1e-14 * singular[0]] if singular[0] else right[:1]
+    return unit @ right.T, np.ascontiguousarray(right * norms)  # the left vectors would lose the zeros at fixed nodes
+
+
 class SpatialModes:
     """The nodal arrays ⊗_i factors[i][:, m]. Each factor matrix is held as bases[i] @ cores[i].
 
@@ -26,15 +35,8 @@ class SpatialModes:
     def __init__(self, factors: Sequence[np.ndarray], on: Backend) -> None:
         self.factors, self.on = list(factors), on
         self.nodes, self.count = tuple(map(len, factors)), factors[0].shape[1]
-        self.bases, self.cores = [], []
+        self.bases, self.cores = map(list, zip(*map(axis_span, factors), strict=True))
         self._kernels: Any = on.kernels("queries")
-        for factor in factors:
-            norms = np.linalg.norm(factor, axis=0)
-            unit = factor / np.where(norms > 0, norms, 1.0)
-            _, singular, right = np.linalg.svd(unit, full_matrices=False)
-            right = right[singular >= 1e-14 * singular[0]] if singular[0] else right[:1]
-            self.bases.append(unit @ right.T)  # not the left vectors: these keep the exact zeros at fixed nodes
-            self.cores.append(np.ascontiguousarray(right * norms))
         self._bases, self._cores = ([on.asarray(part) for part in parts] for parts in (self.bases, self.cores))
 
     @cached_property

@@ -18,7 +18,7 @@ from ino_tensor.problem.discrete import System
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
-    """Nodal values `u` for `field`. `method` says what answered: "product", "solved" or "full"."""
+    """Nodal values `u` for `field`. `method` says what answered: "product", "solved", "core" or "full"."""
 
     problem: Problem
     field: Any

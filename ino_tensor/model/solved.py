@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -64,18 +63,12 @@ class SolvedForm:
     def _nodal(self, coefficients: Array) -> Array:
         return self.modes.combine(self._transform @ coefficients + self._lift)
 
-    @cached_property
-    def _affine(self) -> Array:
-        """The coordinates in the span of the mean, and of the term of each ξ."""
-        parameters = self.problem.parameters
-        return self.on.asarray(parameters.span.coordinates(parameters.latent.factors) @ parameters.latent.mixing)
-
     def of_xi(self, xi: Array) -> Array | None:
         """Return the nodal values for the truncated input without forming it, if the table is affine in ξ."""
-        parameters = self.problem.parameters
-        if not self.direct or parameters.exponential or not all(table.separated[1] for table in parameters.tables):
+        if not self.direct or (affine := self.problem.parameters.affine) is None:
             return None
-        coefficients = self._solve(self._entries(self._affine[:, 0] + self._affine[:, 1:] @ xi))
+        coordinates = self.on.asarray(affine.coordinates)
+        coefficients = self._solve(self._entries(coordinates[:, 0] + coordinates[:, 1:] @ xi))
         return None if coefficients is None else self._nodal(coefficients)
 
     def __call__(self, field: Field) -> Array | None:

@@ -37,6 +37,8 @@ DEFAULT_LIMIT = 512
 GROWTH = 1.06
 TRIM = 1e-2
 """Directions of an axis that carry less than this fraction of the smallest mode are removed after training."""
+KEPT = 16
+"""But this many stay, however small: they cost a query little, and the solved core lives on them."""
 
 
 def train(
@@ -110,7 +112,7 @@ def _trimmed(cp: CPTensor, problem: Problem) -> CPTensor:
     for axis in range(problem.grid.ndim if sizes.min() > 0 else 0):
         factor = to_numpy(factors[axis])
         left, singular, _ = np.linalg.svd(factor * (sizes / np.linalg.norm(factor, axis=0)), full_matrices=False)
-        left = left[:, singular >= TRIM * sizes.min()]
+        left = left[:, : max(KEPT, np.count_nonzero(singular >= TRIM * sizes.min()))]
         factors[axis] = on.asarray(left @ (left.T @ factor))
     return backends.cp_tensor(cp.weights, factors)
 

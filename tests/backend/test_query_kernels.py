@@ -17,7 +17,7 @@ def test_the_packed_solve_equals_lapack_and_refuses_an_indefinite_matrix(size):
 
 
 @pytest.mark.parametrize("rows", [1, 3, 4, 5, 13])
-@pytest.mark.parametrize("columns", [1, 3, 4, 7, 8, 9, 24, 25, 65])
+@pytest.mark.parametrize("columns", [1, 3, 4, 7, 8, 9, 13, 16, 17, 24, 25, 32, 33, 41, 65])
 def test_tiles_cover_every_shape(rows, columns):
     left, middle, right = map(np.random.default_rng(0).standard_normal, [(rows, 6), (6, columns), (columns, columns)])
     np.testing.assert_allclose(

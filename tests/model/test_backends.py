@@ -40,6 +40,8 @@ def test_queries_and_bounds_stay_on_the_backend(name, backend_name, tmp_path):
         lambda m: m.predict(field).u,
         lambda m: m.predict(m.backend.asarray(rough)).u,
         lambda m: m.predict(field, tol=1e-9).u,
+        lambda m: m.predict(field, method="core").u,
+        lambda m: m.evaluate(XI, "core"),
     ]
     if name == "sides":
         queries += [
@@ -93,3 +95,5 @@ def test_a_derivative_is_never_lost_in_silence(tmp_path):
         moved("box", "pytorch", tmp_path).evaluate(xi, outside="solve")
     with pytest.raises(ino.InputError, match="on the host"):
         moved("log-normal", "pytorch", tmp_path).evaluate(xi, "solved")
+    with pytest.raises(ino.InputError, match="on the host"):
+        moved("box", "pytorch", tmp_path).evaluate(xi / 5, "core")

@@ -66,7 +66,7 @@ def test_every_bound_of_a_model_brackets_its_error(name):
     model = trained(name)
     problem, xi = model.problem, coordinates(model, 1)[0]
     sample, truncated = problem.sample(5), problem.field(xi)
-    answers = [model.predict(sample, method=method, outside="clip") for method in ("product", "solved")]
+    answers = [model.predict(sample, method=method, outside="clip") for method in ("product", "solved", "core")]
     for field, u, bound in [
         *((sample, a.u, a.bound) for a in answers),
         (truncated, model.evaluate(xi), model.bound(xi)),

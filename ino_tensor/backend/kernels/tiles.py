@@ -21,7 +21,10 @@ LANES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
 
 
 def _tile(vectors: int) -> Any:
-    """Return f(a, b, out, i, o, k, j): ROWS × vectors·LANES entries from out[o, j] on become a[i:] @ b[k:, j:]."""
+    """Return f(a, b, out, i, o, k, j): ROWS × vectors·LANES entries from out[o, j] on become a[i:] @ b[k:, j:].
+
+    A last vector that would pass the end of a row is moved back, and overlaps the one before.
+    """
     vector = ir.VectorType(ir.DoubleType(), LANES)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -29,10 +32,13 @@ def _tile(vectors: int) -> Any:
             context.make_array(t)(context, builder, x) for t, x in zip(signature.args[:3], arguments, strict=False)
         )
         i, o, k, j = arguments[3:]
+        columns = [builder.add(j, i.type(c * LANES)) for c in range(vectors)]
+        end = builder.sub(builder.extract_value(out.shape, 1), i.type(LANES))
+        columns[-1] = builder.select(builder.icmp_signed("<", end, columns[-1]), end, columns[-1])
 
-        def entry(array: Any, row: Any, column: Any, down: int = 0, across: int = 0) -> Any:
+        def entry(array: Any, row: Any, column: Any, down: int = 0) -> Any:
             start = builder.mul(builder.add(row, i.type(down)), builder.extract_value(array.shape, 1))
-            return builder.gep(array.data, [builder.add(start, builder.add(column, i.type(across * LANES)))])
+            return builder.gep(array.data, [builder.add(start, column)])
 
         def lanes(pointer: Any) -> Any:
             return builder.bitcast(pointer, vector.as_pointer())
@@ -40,14 +46,14 @@ def _tile(vectors: int) -> Any:
         sums = {place: cgutils.alloca_once_value(builder, vector([0.0] * LANES)) for place in np.ndindex(ROWS, vectors)}
         with cgutils.for_range(builder, builder.extract_value(a.shape, 1)) as loop:
             row = builder.add(k, loop.index)
-            right = [builder.load(lanes(entry(b, row, j, 0, c)), align=8, typ=vector) for c in range(vectors)]
+            right = [builder.load(lanes(entry(b, row, column)), align=8, typ=vector) for column in columns]
             for (r, c), total in sums.items():
                 left = builder.insert_element(vector(None), builder.load(entry(a, i, loop.index, r)), i.type(0))
                 left = builder.shuffle_vector(left, left, ir.VectorType(ir.IntType(32), LANES)(None))
                 term = builder.fmul(left, right[c], flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         for (r, c), total in sums.items():
-            builder.store(builder.load(total), lanes(entry(out, o, j, r, c)), align=8)
+            builder.store(builder.load(total), lanes(entry(out, o, columns[c], r)), align=8)
 
     @intrinsic
     def tile(context: Any, a: Any, b: Any, out: Any, i: Any, o: Any, k: Any, j: Any) -> Any:
@@ -56,19 +62,22 @@ def _tile(vectors: int) -> Any:
     return tile
 
 
-_WIDE, _NARROW = _tile(3), _tile(1)
+_WIDE, _MIDDLE, _NARROW = _tile(3), _tile(2), _tile(1)
 
 
 @numba.njit((MATRIX, MATRIX, types.float64[:, ::1], *[types.intp] * 4), **OPTIONS)
 def multiply_rows(a: np.ndarray, b: np.ndarray, out: np.ndarray, source: int, target: int, first: int, j: int) -> None:
-    """Set ROWS rows from out[target] on to a[source:] @ b[first:], from column j on. The last tile overlaps."""
+    """Set ROWS rows from out[target] on to a[source:] @ b[first:], from column j on."""
     columns = out.shape[1]
-    while j + 3 * LANES <= columns:
-        _WIDE(a, b, out, source, target, first, j)
-        j += 3 * LANES
     while j < columns and columns >= LANES:
-        _NARROW(a, b, out, source, target, first, min(j, columns - LANES))
-        j += LANES
+        vectors = (columns - j + LANES - 1) // LANES
+        if vectors == 1:  # too few sums to hide the latency of an addition, so four vectors go as two and two
+            _NARROW(a, b, out, source, target, first, j)
+        elif vectors in (2, 4):
+            _MIDDLE(a, b, out, source, target, first, j)
+        else:
+            _WIDE(a, b, out, source, target, first, j)
+        j += LANES * (2 if vectors == 4 else 3)
     for n in range(j, columns):
         for i in range(ROWS):
             total = 0.0
@@ -81,7 +90,11 @@ def multiply_rows(a: np.ndarray, b: np.ndarray, out: np.ndarray, source: int, ta
 def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     """Set out = a @ b."""
     if len(a) < ROWS:
-        np.dot(a, b, out)
+        out[:] = 0.0
+        for i in range(len(a)):
+            for k in range(a.shape[1]):
+                for n in range(out.shape[1]):
+                    out[i, n] += a[i, k] * b[k, n]
         return
     for start in range(0, len(a), ROWS):
         row = min(start, len(a) - ROWS)

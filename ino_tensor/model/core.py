@@ -1,0 +1,158 @@
+"""The solved core: the Galerkin solution among all products of a model's 1-D factors, for the true input."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ino_tensor.backend import Array, Backend
+from ino_tensor.errors import InputError
+from ino_tensor.fields import Field
+from ino_tensor.fields.table import expand
+from ino_tensor.model.core_system import LEAST_AXES, CoreSystem
+from ino_tensor.problem import Problem
+from ino_tensor.problem.discrete import inner
+from ino_tensor.problem.krylov import Map, conjugate_gradients, conjugate_residuals
+from ino_tensor.spaces.band import along_all
+
+SETTLED = 1e-6
+"""The iteration stops when the preconditioned residual has fallen to this share of the load's."""
+MAX_STEPS = 500
+WORK_PER_POINT = 500
+"""Past this many multiplications for each quadrature point, a step in the core is dearer than a few on the grid."""
+WORK = (2**24, 2**31)
+"""The multiplications in a step that are always allowed, and that never are."""
+
+
+class Terms(NamedTuple):
+    """Terms Σ_a moments[a] ⊗_i G_i[a_i], laid out so that a product with them is one matrix product an axis.
+
+    `leading[i]` is G_i[t, test, (trial, a)] for all axes but the last, and `last` is G[t, trial, a, test].
+    """
+
+    leading: tuple[Array, ...]
+    last: Array
+
+    @classmethod
+    def of(cls, matrices: Sequence[np.ndarray], on: Backend) -> "Terms":
+        leading = [x.reshape(*x.shape[:2], x.shape[2] * x.shape[3]) for x in matrices[:-1]]
+        return cls(tuple(map(on.asarray, leading)), on.asarray(np.moveaxis(matrices[-1], 1, 3).copy()))
+
+    def product(self, moments: Array, on: Backend) -> Map:
+        """Return the product with a core. The last axis takes in the moments, once for all the products."""
+        reshape, (count, size, *_) = on.xp.reshape, self.last.shape
+        outer = tuple(moments.shape[:-2])
+        merged = reshape(moments, (-1, 1, *moments.shape[-2:])) @ self.last[:, None, ...]
+        merged = reshape(merged, (count, *itertools.chain(*((1, length) for length in outer)), size, -1))
+
+        def apply(core: Array) -> Array:
+            shape = tuple(core.shape)
+            image = reshape(core, (*itertools.chain(*((length, 1) for length in shape[:-2])), *shape[-2:])) @ merged
+            for axis, matrices in reversed(list(enumerate(self.leading))):
+                columns = reshape(image, (count, -1, matrices.shape[2], math.prod(shape[axis + 1 :])))
+                image = matrices[:, None, ...] @ columns
+            return reshape(on.xp.sum(image, axis=0), shape)
+
+        return apply
+
+
+def _load(factors: Sequence[Array], moments: Array, on: Backend) -> Array:
+    """Return −Σ_t Σ_a moments[a] ⊗_i factors[i][t, :, a_i]. The sum over t rides on the last product."""
+    xp, count, shape = on.xp, factors[0].shape[0], tuple(factor.shape[1] for factor in factors)
+    if not count:
+        return on.zeros(shape)
+    array = xp.reshape(moments, (1, -1))
+    for axis, factor in enumerate(factors[:-1]):
+        array = factor[:, None, ...] @ xp.reshape(array, (array.shape[0], math.prod(shape[:axis]), factor.shape[2], -1))
+    array = xp.reshape(array, (count, -1, factors[-1].shape[2]))
+    return -xp.reshape(xp.tensordot(array, factors[-1], axes=((0, 2), (0, 2))), shape)
+
+
+class CoreForm:
+    """A preconditioned Krylov iteration on the small core, which never touches the grid.
+
+    Each method returns None where it finds no answer, or where the conventional solve would be quicker.
+    """
+
+    def __init__(self, problem: Problem, factors: Sequence[np.ndarray], on: Backend) -> None:
+        """`factors` span the core: one matrix an axis, with a row for each free node."""
+        if not problem.linear:
+            raise InputError("method is 'core', which needs a linear form, and this one is not. Pass method='solved'.")
+        self.problem, self.on = problem, on
+        self.system = system = CoreSystem(problem, problem.on_all_nodes(factors))
+        points = math.prod(len(line.rule.points) for line in problem.lines)
+        self.pays = problem.exact and system.work() <= min(max(WORK_PER_POINT * points, WORK[0]), WORK[1])
+        if not self.pays:
+            return
+        self._bases, self._one = list(map(on.asarray, system.bases)), on.ones(system.moment_shape(False))
+        self._fixed, self._varying = (Terms.of(system.matrices(random), on) for random in (False, True))
+        self._fixed_load = _load(list(map(on.asarray, system.loads(False))), self._one, on)
+        self._loads, self._shape = list(map(on.asarray, system.loads(True))), system.moment_shape(True)
+        self._lift = on.asarray(expand(problem.lift)) if problem.lift[0].shape[1] else None
+        self._diagonal = on.asarray(system.preconditioner.diagonal)
+        self._kernels = on.kernels("core") if problem.symmetric and len(system.shape) == LEAST_AXES else None
+
+    def __call__(self, field: Field) -> Array | None:
+        """Return the nodal values for a true input, if it lies in the span."""
+        if not self.pays or not (projected := self.problem.parameters.span(field)).in_span:
+            return None
+        return self._answer(self.on.asarray(projected.moments))
+
+    def of_xi(self, xi: Array) -> Array | None:
+        """Return the nodal values for the truncated input without forming it, if it is affine in ξ."""
+        if not self.pays or (affine := self.problem.parameters.affine) is None:
+            return None
+        moments = self.on.asarray(affine.moments)
+        return self._answer(moments[:, 0] + moments[:, 1:] @ xi)
+
+    def _answer(self, moments: Array) -> Array | None:
+        on, load, core = self.on, self._fixed_load, None
+        moments = on.xp.reshape(moments, self._shape)
+        if self._loads[0].shape[0]:
+            load = load + _load(self._loads, moments, on)
+        if self._kernels:
+            terms = *self._fixed.leading, self._fixed.last, *self._varying.leading, self._varying.last
+            core = self._kernels.solve(*terms, moments, load, self._diagonal, SETTLED, MAX_STEPS)
+        if core is None and (core := self._iterate(moments, load)) is None:
+            return None
+        u = along_all(self._bases, core[(0,) * self.system.padding + (...,)], on)
+        return u if self._lift is None else u + self._lift
+
+    @np.errstate(all="ignore")
+    def _iterate(self, moments: Array, load: Array) -> Array | None:
+        """Conjugate gradients, and where the system is not symmetric and positive, conjugate residuals."""
+        on, pairs = self.on, ((self._fixed, self._one), (self._varying, moments))
+        if not (peak := float(on.xp.max(on.xp.abs(load)))):
+            return load
+        first, *rest = [terms.product(weights, on) for terms, weights in pairs if terms.last.shape[0]]
+        load, estimate = load / peak, self._precondition(load / peak)
+
+        def apply(core: Array) -> Array:
+            return sum((other(core) for other in rest), first(core))
+
+        if self.problem.symmetric and self.system.preconditioner.diagonal.min() > 0:
+            goal = SETTLED**2 * inner(load, estimate, on)
+            for iterate in itertools.islice(conjugate_gradients(apply, self._precondition, load, on), MAX_STEPS):
+                if inner(iterate.residual, iterate.estimate, on) <= goal:
+                    return peak * iterate.solution
+        goal = SETTLED**2 * inner(estimate, estimate, on)
+        for iterate in itertools.islice(conjugate_residuals(apply, self._precondition, load, on), MAX_STEPS):
+            if inner(iterate.estimate, iterate.estimate, on) <= goal:
+                return peak * iterate.solution
+        return None
+
+    def _precondition(self, residual: Array) -> Array:
+        if self.problem.symmetric:
+            return residual / self._diagonal
+        xp, axis = self.on.xp, self.system.preconditioner.axis
+        return xp.moveaxis((self._inverses @ xp.moveaxis(residual, axis, -1)[..., None])[..., 0], -1, axis)
+
+    @cached_property
+    def _inverses(self) -> Array:
+        """The preconditioner is one small matrix for each line of the core along its least symmetric axis."""
+        diagonal, axis, skew = self.system.preconditioner
+        on, lines = self.on, np.moveaxis(diagonal, axis, -1)[..., None] * np.eye(len(skew)) + skew
+        return on.solve(on.asarray(lines), on.asarray(np.broadcast_to(np.eye(len(skew)), lines.shape)))

@@ -1,0 +1,125 @@
+"""method="core", against the Galerkin solution by dense algebra on the Kronecker product of the factors' spans."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+from scipy.linalg import orth
+
+import ino_tensor as ino
+from ino_tensor import operators
+from ino_tensor.fields.table import expand
+from ino_tensor.forms import u, v
+from ino_tensor.model import core
+from tests import dense
+from tests.cases import DIFFUSION, LINEAR, LINEAR_CASES, PLANE, SIDES, K
+
+CASES = LINEAR_CASES | {
+    "four axes": lambda: operators.diffusion(
+        ino.GaussianField(1, 0.1, 2.0, 5), grid=ino.Grid((6, 5, 4, 4), None, "linear")
+    ),
+    "layers": lambda: operators.diffusion(ino.GaussianField(1, 0.1, 0.5, 3, axes=(1,)), grid=PLANE, boundary=SIDES),
+}
+
+
+def shaken(model):
+    """Trained factors can be dependent to 1e-12, and then no two programs agree on their span."""
+    random = np.random.default_rng(0)
+    factors = [factor + 1e-3 * random.standard_normal(factor.shape) for factor in model.cp.factors]
+    return ino.Model(model.problem, ino.backend.cp_tensor(model.cp.weights, factors), model.history)
+
+
+def galerkin(model, field):
+    problem = model.problem
+    spans = map(orth, problem.on_all_nodes(model.cp.factors[: problem.grid.ndim]))
+    basis, lift, (matrix, load) = reduce(np.kron, spans), expand(problem.lift).ravel(), dense.system(problem, field)
+    solution = lift + basis @ np.linalg.solve(basis.T @ matrix @ basis, basis.T @ (load - matrix @ lift))
+    return solution.reshape(problem.grid.nodes)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_core_is_the_galerkin_solution_on_both_paths(name):
+    model = shaken(ino.train(CASES[name](), 3))
+    problem = model.problem
+    field, xi = problem.sample(0), np.linspace(-0.8, 0.7, problem.terms)
+    with ino.backend.array_path():
+        plain = ino.Model(problem, model.cp, model.history).predict(field, method="core")
+    answer = model.predict(field, method="core")
+    assert answer.method == plain.method == "core"
+    assert dense.relative(answer.u, plain.u) < 1e-10
+    assert dense.relative(answer.u, galerkin(model, field)) < 1e-5
+    assert dense.relative(model.evaluate([xi], "core")[0], galerkin(model, problem.field(xi))) < 2e-6
+
+
+@pytest.mark.parametrize("name", ["diffusion", "sides", "blocks", "cube"])
+def test_the_kernel_answers_by_itself(name, monkeypatch):
+    monkeypatch.delattr(core.CoreForm, "_iterate")
+    model = ino.train(CASES[name](), 9)
+    assert model.predict(model.problem.sample(0), method="core").method == "core"
+
+
+def test_rank_16_beats_solved_coefficients_at_rank_96():
+    problem = operators.diffusion(grid=ino.Grid((33, 41)))
+    small, large = ino.train(problem, 16), ino.train(problem, 96)
+    for field in map(problem.sample, range(3)):
+        exact, answer = ino.reference(problem, field), small.predict(field, method="core")
+        assert dense.relative(answer.u, exact) < min(3e-5, dense.relative(large.predict(field).u, exact))
+        assert answer.bound.lower <= ino.energy_norm(problem, field, answer.u - exact) <= answer.bound.upper
+
+
+@pytest.mark.parametrize("scale", [1e-90, 1e-4, 1e4, 1e90])
+@pytest.mark.parametrize("name", ["diffusion", "source"])
+def test_the_size_of_the_field_does_not_matter(name, scale):
+    model = ino.train(CASES[name](), 5)
+    field = dense.on_nodes(model.problem.sample(0), ino.Grid((40, 40), PLANE.box))
+    expected = model.predict(field, method="core").u * (scale if name == "source" else 1 / scale)
+    answer = model.predict(scale * field, method="core")
+    assert answer.method == "core" and dense.relative(answer.u, expected) < 1e-10
+
+
+@pytest.mark.parametrize("contrast", [1e2, 1e4, 1e6])
+def test_a_contrast_far_beyond_that_of_training(contrast):
+    model, field = ino.train(CASES["blocks"](), 6), ino.Cells([[1, contrast], [contrast**0.5, contrast]])
+    answer = model.predict(field, method="core")
+    assert answer.method == "core" and dense.relative(answer.u, galerkin(model, field)) < 1e-5
+
+
+def test_an_indefinite_system_is_solved_too():
+    model = ino.train(CASES["helmholtz"](), 5)
+    answer = model.predict(30.0, method="core")
+    assert np.linalg.eigvalsh(dense.system(model.problem, 30.0)[0][np.ix_(*[dense.free(model.problem)] * 2)])[0] < 0
+    assert answer.method == "core" and dense.relative(answer.u, galerkin(model, 30.0)) < 1e-5
+
+
+def test_zero_loads():
+    answer = ino.train(CASES["source"](), 4).predict(0.0, method="core")
+    assert answer.method == "core" and not answer.u.any()
+    assert not ino.train(operators.diffusion(K, 0.0, grid=PLANE), 4).predict(1.0, method="core").u.any()
+
+
+def test_what_the_core_cannot_answer_is_solved_in_full(monkeypatch):
+    problem, rough = CASES["diffusion"](), ino.Cells(np.random.default_rng(0).uniform(0.5, 2, (5, 5)))
+
+    def check(field):
+        answer = ino.train(problem, 4).predict(field, method="core")
+        assert answer.method == "full" and dense.relative(answer.u, ino.reference(problem, field)) < 1e-12
+
+    check(rough)
+    for name, value in {"MAX_STEPS": 1, "WORK": (0, 0)}.items():
+        with monkeypatch.context() as patch:
+            patch.setattr(core, name, value)
+            check(problem.sample(0))
+
+
+def test_tol_goes_from_the_core_to_a_full_solve():
+    model = ino.train(CASES["diffusion"](), 6)
+    for tol, method in ((0.1, "core"), (1e-9, "full")):
+        answer = model.predict(model.problem.sample(0), method="core", tol=tol)
+        assert answer.method == method and answer.bound.relative <= tol
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(ino.NotCoerciveError, match="falls to -1"):
+        ino.train(CASES["diffusion"](), 3).predict(-1.0, method="core")
+    with pytest.raises(ino.InputError, match=r"linear form.*method='solved'"):
+        ino.train(ino.Problem(LINEAR, DIFFUSION + u * u * u * v - K * v), 3).predict(1.0, method="core")
