@@ -12,11 +12,10 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ino_tensor.errors import InoError, InputError, require_choice
+from ino_tensor.model.batches import Batch, fetched, snapshot
 from ino_tensor.model.routes import Route, route_to
-from ino_tensor.model.worker import Job, Reply, answer, attempt
+from ino_tensor.model.worker import Job, Reply, answer, attempt, undelivered
 
 if TYPE_CHECKING:
     from ino_tensor.model.model import Model
@@ -44,7 +43,7 @@ def map_fields(
     if not isinstance(fields, Iterable):
         raise InputError(f"fields is a {type(fields).__name__}. Pass a list or a generator, or call predict.")
     largest = min(BATCH_ITEMS, max(1, BATCH_BYTES // (8 * math.prod(model.problem.grid.nodes))))
-    pairs = map_ordered(partial(_predict, model, options, bound), map(_snapshot, fields), executor, largest)
+    pairs = map_ordered(partial(_predict, model, options, bound), fields, executor, largest)
 
     def predictions() -> "Iterator[Prediction | Exception]":
         with closing(pairs):
@@ -67,20 +66,16 @@ def _predict(model: "Model", options: dict[str, Any], bound: bool, field: Any) -
     return prediction.detached()
 
 
-def _snapshot(field: Any) -> Any:
-    """A generator may refill one array, while the earlier fields still wait for a worker."""
-    return field.copy() if isinstance(field, np.ndarray) else field
-
-
 def map_ordered(
     job: Job, items: Iterable[Any], executor: Any = None, largest: int = BATCH_ITEMS
 ) -> Generator[tuple[Any, Any], None, None]:
     """Yield (item, job(item)) in order, with the error in place of the result where the job raised one.
 
-    `executor` is None, an Executor or a dask Client. A batch holds at most `largest` items.
+    `executor` is None, an Executor or a dask Client. A batch holds at most `largest` items. An item that
+    is an array may come back `Stored`.
     """
     if executor is None:
-        return ((item, attempt(job, item)) for item in items)
+        return ((item, attempt(job, item)) for item in map(snapshot, items))
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor()
     if not callable(getattr(executor, "submit", None)):
@@ -89,20 +84,21 @@ def map_ordered(
 
 
 def _stream(job: Job, items: Iterator[Any], executor: Executor, largest: int) -> Generator[tuple[Any, Any], None, None]:
-    flying: deque[tuple[list[Any], Future]] = deque()
+    flying: deque[tuple[Batch, Future]] = deque()
     size, ended = 1, None
     with closing(route_to(job, executor)) as route:
         try:
             while flying or ended is None:
                 while ended is None and len(flying) < BATCHES_PER_WORKER * route.workers:
-                    batch, ended = _take(items, size)
-                    if batch:
+                    ended = _fill(batch := route.batch(), items, size)
+                    if batch.items:
                         flying.append((batch, route.send(batch)))
                 if flying:
                     batch, future = flying.popleft()
                     results, seconds = _collect(route, batch, future)
-                    size = max(1, min(largest, 4 * size, int(BATCH_SECONDS * len(batch) / (seconds + 1e-9))))
-                    yield from zip(batch, results, strict=True)
+                    size = max(1, min(largest, 4 * size, int(BATCH_SECONDS * len(batch.items) / (seconds + 1e-9))))
+                    yield from zip(batch.items, results, strict=True)
+                    batch.release()
         finally:
             for _, future in flying:
                 future.cancel()
@@ -110,31 +106,34 @@ def _stream(job: Job, items: Iterator[Any], executor: Executor, largest: int) ->
         raise ended
 
 
-def _take(items: Iterator[Any], count: int) -> tuple[list[Any], Exception | None]:
-    """Return up to `count` items and what ended them, so that a failing source costs none of its earlier items."""
-    batch: list[Any] = []
-    held = 0
+def _fill(batch: Batch, items: Iterator[Any], count: int) -> Exception | None:
+    """Add up to `count` items, and return what ended them, so that a failing source costs none of its earlier items."""
     try:
-        while len(batch) < count and held < BATCH_BYTES:
-            batch.append(next(items))
-            held += getattr(batch[-1], "nbytes", 0)
+        while len(batch.items) < count and batch.nbytes < BATCH_BYTES:
+            batch.add(next(items))
     except Exception as error:
-        return batch, error
-    return batch, None
+        return error
+    return None
 
 
-def _collect(route: Route, batch: list[Any], future: Future) -> Reply:
+def _collect(route: Route, batch: Batch, future: Future) -> Reply:
     """Wait for a batch. If it failed as a whole, send its items one by one, so that only the culprit is lost."""
     try:
-        return route.receive(future) or _collect(route, batch, route.send(batch, with_job=True))
+        return route.receive(batch, future) or _collect(route, batch, route.send(batch, with_job=True))
     except CancelledError:
         raise InoError("The executor was shut down with work in flight. Keep it open until the end.") from None
     except BrokenExecutor:
         route.give_up()
-        return answer(route.job, batch)
+        return answer(route.job, list(map(fetched, batch.items)))
     except Exception as error:
-        if len(batch) > 1:
-            replies = [_collect(route, [item], route.send([item])) for item in batch]
-            return [results[0] for results, _ in replies], sum(seconds for _, seconds in replies)
-        reason = f"{type(error).__name__}: {error}"
-        return [InputError(f"No worker could take this field ({reason}). Pass it as an array.")], 0.0
+        if len(batch.items) == 1:
+            return [undelivered(error)], 0.0
+    results, seconds = zip(*(_alone(route, fetched(item)) for item in batch.items), strict=True)
+    return results, sum(seconds)
+
+
+def _alone(route: Route, item: Any) -> tuple[Any, float]:
+    (batch := route.batch()).add(item)
+    (result,), seconds = _collect(route, batch, route.send(batch))
+    batch.release()
+    return result, seconds

@@ -1,7 +1,6 @@
 """A model's answer for one true field."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ from ino_tensor import backend
 from ino_tensor.backend import Array
 from ino_tensor.errors import InputError
 from ino_tensor.fields.concrete import real_array
+from ino_tensor.lazy import lazy
+from ino_tensor.model.batches import Stored
 from ino_tensor.model.product import inside
 from ino_tensor.problem import Bound, Problem
 from ino_tensor.problem.bound import bound
@@ -28,6 +29,12 @@ class Prediction:
     def __post_init__(self) -> None:
         backend.read_only(self.u)  # the bound is computed later, and must be that of these values
 
+    def __getattr__(self, name: str) -> Any:
+        """Fetch the field, if `attach` left it in the file that took it to a worker."""
+        if name == "field" and "_stored" in vars(self):
+            return vars(self)["_stored"].fetch()
+        raise AttributeError(f"'Prediction' object has no attribute {name!r}", name=name, obj=self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Prediction.attach, (self.detached(), self.problem, self.field)
 
@@ -35,19 +42,19 @@ class Prediction:
         known = f", {self.bound}" if "bound" in vars(self) else ""
         return f"Prediction(u of shape {tuple(self.u.shape)}, method={self.method!r}{known})"
 
-    @cached_property
+    @lazy
     def xi(self) -> Array:
         """The field's coordinates, unclipped."""
         xi = self.problem.parameters.coordinates(self.problem.read(self.field))
         return backend.read_only(backend.of(self.u).asarray(xi))
 
-    @cached_property
+    @lazy
     def inside(self) -> bool:
         """Whether the leading coordinates lie in the domain that the product form was trained on."""
         parameters = self.problem.parameters
         return not parameters.space.bounded or inside(parameters, self.xi)
 
-    @cached_property
+    @lazy
     def bound(self) -> Bound:
         """The guaranteed bound on the error of `u`. Where none can be proved, this raises NotCoerciveError."""
         return bound(System(self.problem, self.problem.read(self.field), backend.of(self.u)), self.u)
@@ -78,11 +85,13 @@ class Prediction:
 
     def detached(self) -> dict[str, Any]:
         """Return what was computed, without the problem and the field, to send between processes."""
-        return {name: value for name, value in vars(self).items() if name not in ("problem", "field")}
+        return {name: value for name, value in vars(self).items() if name not in ("problem", "field", "_stored")}
 
     @classmethod
     def attach(cls, record: dict[str, Any], problem: Problem, field: Any) -> "Prediction":
         """Return the prediction that `detached` gave `record` for."""
         prediction = cls(problem, field, record["u"], record["method"])
         vars(prediction).update(record)
+        if isinstance(field, Stored):
+            vars(prediction)["_stored"] = vars(prediction).pop("field")
         return prediction

@@ -1,7 +1,7 @@
 """How a job and its batches reach the workers of each kind of executor."""
 
 import hashlib
-import mmap
+import itertools
 import os
 import pickle
 import tempfile
@@ -10,7 +10,8 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from pathlib import Path
 from typing import Any
 
-from ino_tensor.model.worker import Job, Reply, Task, answer, answer_file, get, install, put
+from ino_tensor.model.batches import Batch, FileBatch
+from ino_tensor.model.worker import Job, Reply, Task, answer, answer_file, install, undelivered
 
 
 class Route:
@@ -20,7 +21,11 @@ class Route:
         self.job, self.executor, self.broken = job, executor, False
         self.workers = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
-    def send(self, batch: list[Any], with_job: bool = False) -> Future:
+    def batch(self) -> Batch:
+        """Return an empty batch."""
+        return Batch()
+
+    def send(self, batch: Batch, with_job: bool = False) -> Future:
         """Submit a batch. Whatever goes wrong is left in the future, to be met in its turn."""
         try:
             return self._submit(batch, with_job)
@@ -30,7 +35,7 @@ class Route:
             failed.set_exception(CancelledError() if closed else error)
             return failed
 
-    def receive(self, future: Future) -> Reply | None:
+    def receive(self, batch: Batch, future: Future) -> Reply | None:
         """Return the reply, or None if the worker lacks the job."""
         return future.result()
 
@@ -43,8 +48,8 @@ class Route:
     def close(self) -> None:
         pass
 
-    def _submit(self, batch: list[Any], with_job: bool) -> Future:
-        return self.executor.submit(answer, self.job, batch)
+    def _submit(self, batch: Batch, with_job: bool) -> Future:
+        return self.executor.submit(answer, self.job, batch.items)
 
 
 class _RemoteRoute(Route):
@@ -56,9 +61,10 @@ class _RemoteRoute(Route):
         self.name = hashlib.sha256(self.pickled).hexdigest()
         self.unserved = self.workers
 
-    def _submit(self, batch: list[Any], with_job: bool) -> Future:
+    def _submit(self, batch: Batch, with_job: bool) -> Future:
         self.unserved -= 1
-        return self.executor.submit(Task(self.name, self.pickled if with_job or self.unserved >= 0 else None, batch))
+        pickled = self.pickled if with_job or self.unserved >= 0 else None
+        return self.executor.submit(Task(self.name, pickled, batch.items))
 
 
 class _DaskRoute(_RemoteRoute):
@@ -71,10 +77,10 @@ class _DaskRoute(_RemoteRoute):
         self.workers = sum(executor._client.nthreads().values()) or self.workers
         executor._client.run(install, self.name, self.pickled, on_error="ignore")
 
-    def _submit(self, batch: list[Any], with_job: bool) -> Future:
+    def _submit(self, batch: Batch, with_job: bool) -> Future:
         if self.executor._client.status != "running":
             raise RuntimeError("the client is closed")
-        return self.executor.submit(Task(self.name, self.pickled if with_job else None, batch), pure=False)
+        return self.executor.submit(Task(self.name, self.pickled if with_job else None, batch.items), pure=False)
 
 
 class _FileRoute(Route):
@@ -89,40 +95,32 @@ class _FileRoute(Route):
         self.job_file = Path(self.folder.name, "job")
         self.job_file.write_bytes(pickled := pickle.dumps(job, protocol=5))
         self.name = hashlib.sha256(pickled).hexdigest()
-        self.free: list[Path] = []
-        self.taken: dict[Future, Path] = {}
-        self.mapped: dict[Path, mmap.mmap] = {}
+        self.files: list[FileBatch] = []
 
-    def receive(self, future: Future) -> Reply | None:
-        try:
-            return get(future.result())
-        finally:
-            if future in self.taken:
-                self.free.append(self.taken.pop(future))
+    def batch(self) -> Batch:
+        if all(file.items for file in self.files):
+            self.files.append(FileBatch(Path(self.folder.name, str(len(self.files)))))
+        return next(file for file in self.files if not file.items)
+
+    def _submit(self, batch: Any, with_job: bool) -> Future:
+        return self.executor.submit(answer_file, self.name, self.job_file, batch.path, *batch.seal())
+
+    def receive(self, batch: Any, future: Future) -> Reply:
+        """Each result is read in its turn, into the pages that the one before has left."""
+
+        def read(edges: tuple[int, int]) -> Any:
+            try:
+                return batch.read(*edges)
+            except Exception as error:
+                return undelivered(error)
+
+        edges, seconds = future.result()
+        return map(read, itertools.pairwise(edges)), seconds
 
     def close(self) -> None:
-        for view in self.mapped.values():
-            view.close()
+        while self.files:
+            self.files.pop().release()
         self.folder.cleanup()
-
-    def _fill(self, path: Path, batch: list[Any]) -> None:
-        """Write through a mapping, at half the cost. Only plain writes grow the file, so a full disk is an error."""
-        try:
-            self.mapped[path].seek(0)
-            pickle.dump(batch, self.mapped[path], protocol=5)
-        except (KeyError, ValueError):
-            put(path, batch)
-            with path.open("r+b") as stream:
-                self.mapped[path] = mmap.mmap(stream.fileno(), 0)
-
-    def _submit(self, batch: list[Any], with_job: bool) -> Future:
-        if not self.free:
-            self.free.append(Path(self.folder.name, str(len(self.taken))))
-            self.free[-1].touch()
-        self._fill(self.free[-1], batch)
-        future = self.executor.submit(answer_file, self.name, self.job_file, self.free[-1])
-        self.taken[future] = self.free.pop()
-        return future
 
 
 def route_to(job: Job, executor: Executor) -> Route:

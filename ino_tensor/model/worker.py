@@ -3,25 +3,18 @@
 import pickle
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ino_tensor.errors import InputError
+from ino_tensor.model.batches import Stored
+
 JOBS_KEPT = 4
 
 Job = Callable[[Any], Any]
-Reply = tuple[list[Any], float]  # a result or an error for each item, and the seconds that they took
-
-
-def put(path: Path, content: Any) -> None:
-    with path.open("r+b") as stream:
-        pickle.dump(content, stream, protocol=5)
-
-
-def get(path: Path) -> Any:
-    with path.open("rb") as stream:
-        return pickle.load(stream)
+Reply = tuple[Iterable[Any], float]  # a result or an error for each item, and the seconds that they took
 
 
 _jobs: dict[str, Job] = {}
@@ -51,14 +44,25 @@ def install(name: str, pickled: bytes) -> None:
             del _jobs[next(iter(_jobs))]
 
 
-def answer_file(name: str, job_file: Path, batch_file: Path) -> Path:
+def answer_file(name: str, job_file: Path, batch_file: Path, start: int, stop: int) -> tuple[list[int], float]:
+    """Answer the list between `start` and `stop` of a `FileBatch`. Return the edges of the results, and the seconds.
+
+    One array is in memory at a time, so it stays in the cache, and the next one reuses its pages.
+    """
     if name not in _jobs:
         from threadpoolctl import threadpool_limits
 
         install(name, job_file.read_bytes())
         threadpool_limits(1)  # the pool already has a process for each core
-    put(batch_file, answer(_jobs[name], get(batch_file)))
-    return batch_file
+    job, edges, begun = _jobs[name], [stop], time.perf_counter()
+    with batch_file.open("rb") as arrays, batch_file.open("r+b") as results:
+        results.seek(start)
+        items = pickle.load(results)
+        results.seek(stop)
+        for item in items:
+            pickle.dump(attempt(job, pickle.load(arrays) if item is Stored else item), results, protocol=5)
+            edges.append(results.tell())
+    return edges, time.perf_counter() - begun
 
 
 def answer(job: Job, batch: list[Any]) -> Reply:
@@ -71,3 +75,8 @@ def attempt(job: Job, item: Any) -> Any:
         return job(item)
     except Exception as error:
         return error
+
+
+def undelivered(error: Exception) -> InputError:
+    """Return what stands in the place of a result when its item, or the result itself, cannot travel."""
+    return InputError(f"No worker could take this field ({type(error).__name__}: {error}). Pass it as an array.")

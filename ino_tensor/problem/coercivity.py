@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from functools import cached_property
 
 import numpy as np
 
 from ino_tensor.backend import Backend
 from ino_tensor.errors import NotCoerciveError
+from ino_tensor.lazy import lazy
 from ino_tensor.problem import transport
 from ino_tensor.problem.discrete import Coefficients
 from ino_tensor.problem.eigenbasis import EPS
@@ -31,7 +31,7 @@ class Comparison:
         self._diffusion = [self.ranges.get(Shape((axis,), axis), (0.0, 0.0)) for axis in range(problem.grid.ndim)]
         self._reaction = self.ranges.get(Shape((VALUE,), VALUE), (0.0, 0.0))
 
-    @cached_property
+    @lazy
     def near(self) -> Spectrum:
         """P: each coefficient is replaced by the middle of its range. Advection in space is left out."""
         time = self.problem.grid.space_ndim
@@ -40,7 +40,7 @@ class Comparison:
         capacity = sum(self.ranges.get(Shape((time,), VALUE), (0.0, 0.0))) / 2
         return Spectrum(self.problem, Constants(diffusion, sum(self._reaction) / 2, ends), self.on, capacity)
 
-    @cached_property
+    @lazy
     def lower(self) -> Constants | None:
         """A form that is at most wᵀAw for every w that vanishes on the fixed nodes; None if diffusion is lacking."""
         space = self.problem.grid.space_ndim
@@ -81,7 +81,7 @@ class Comparison:
                 ratios[i, j] = ratios[j, i] = np.max(mixed / np.sqrt(diagonal))
         return 1 - float(np.linalg.eigvalsh(ratios)[-1]) - ROUND_OFF if ratios.any() else 1.0
 
-    @cached_property
+    @lazy
     def below(self) -> Spectrum | None:
         """B, with 0 < wᵀBw ≤ wᵀAw; None if there is none."""
         spectrum = None if self.lower is None else Spectrum(self.problem, self.lower, self.on)
@@ -110,12 +110,12 @@ class Comparison:
             return 2 / math.sqrt(self.problem.lines[side[0]].spacing)
         return 1.0 if derivative == VALUE else 3.5 / self.problem.lines[derivative].spacing
 
-    @cached_property
+    @lazy
     def strength(self) -> float:
         """An estimate of the largest eigenvalue of |A| against the mass matrix."""
         return sum(self._strengths.values())
 
-    @cached_property
+    @lazy
     def _strengths(self) -> dict[Shape, float]:
         return {
             shape: max(high, -low)

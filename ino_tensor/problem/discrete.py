@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from operator import add, imul, mul
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -13,6 +13,7 @@ from ino_tensor.backend import NUMPY, Array, Backend, to_numpy
 from ino_tensor.fields import Field
 from ino_tensor.fields.concrete import slabs
 from ino_tensor.fields.table import expand
+from ino_tensor.lazy import lazy
 from ino_tensor.problem.monomial import Monomial, Shape, Side, rules_on
 from ino_tensor.problem.problem import Problem
 from ino_tensor.spaces import Band, Line, Rule
@@ -170,7 +171,7 @@ class System:
     def _terms(self, terms: Sequence[Monomial]) -> Terms:
         return Terms(self.problem.lines, coefficients_of(terms, self.problem.grid.ndim, self._values), self.on)
 
-    @cached_property
+    @lazy
     def load(self) -> Array:
         """F, on all nodes."""
         sources = [m for m in self.problem.monomials if not m.trial and m.random]

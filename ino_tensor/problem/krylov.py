@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 
 from ino_tensor.backend import Array, Backend
+from ino_tensor.lazy import lazy
 from ino_tensor.problem.discrete import inner
 
 Map = Callable[[Array], Array]
@@ -16,7 +16,7 @@ class Iterate:
     def __init__(self, solution: Array, residual: Array, precondition: Map) -> None:
         self.solution, self.residual, self._precondition = solution, residual, precondition
 
-    @cached_property
+    @lazy
     def estimate(self) -> Array:
         """The preconditioned residual, which estimates the error of z. A caller that stops here does not pay for it."""
         return self._precondition(self.residual)

@@ -1,7 +1,7 @@
 """Bounds on ‖∇e‖ for L u + N(u) = F, where N is monotone or small enough to contract. Proofs: docs/bounds.md."""
 
 import math
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ino_tensor.backend import Array, to_numpy
 from ino_tensor.errors import NotCoerciveError
 from ino_tensor.forms import dot, grad, u, v
 from ino_tensor.forms.expansion import expand
+from ino_tensor.lazy import lazy
 from ino_tensor.problem.discrete import System
 from ino_tensor.problem.monomial import Shape
 from ino_tensor.problem.spectrum import Spectrum
@@ -71,7 +72,7 @@ class Nonlinearity:
             radius = 1.001 * linear / (1 - theta)
         return math.inf
 
-    @cached_property
+    @lazy
     def _embeddings(self) -> dict[bool, tuple[float, float]]:
         """For slopes (True) and values: how large they can be in L², and at one quadrature point, if ‖e‖ = 1."""
         least_weight = math.prod(line.rule.weights.min() for line in self.system.problem.lines)

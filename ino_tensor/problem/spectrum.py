@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ino_tensor.backend import Array, Backend
+from ino_tensor.lazy import lazy
 from ino_tensor.problem.discrete import inner
 from ino_tensor.problem.eigenbasis import axis_basis, time_basis
 from ino_tensor.problem.monomial import Side
@@ -71,17 +72,17 @@ class Diagonalization:
         )
         self._floor = 1e-3 * sum(d / line.length**2 for d, line in zip(constants.diffusion, problem.lines, strict=True))
 
-    @cached_property
+    @lazy
     def lowest(self) -> float:
         """The least eigenvalue of B against the mass matrix."""
         return sum(float(diagonal[0].real) for diagonal in self.diagonals)
 
-    @cached_property
+    @lazy
     def values(self) -> Array:
         """The eigenvalues of B."""
         return outer_sum(self.diagonals, self.on)
 
-    @cached_property
+    @lazy
     def slopes(self) -> list[np.ndarray]:
         """The eigenvalues of K₀, as one summand an axis."""
         first, *rest = slopes = [basis.slopes for basis in self.bases]
@@ -93,12 +94,12 @@ class Diagonalization:
         """Whether K₀ is the Laplacian itself, with no Robin term and no shift."""
         return not self._robin and self.slopes[0] is self.bases[0].slopes
 
-    @cached_property
+    @lazy
     def laplacian(self) -> Array:
         """The eigenvalues of K₀."""
         return outer_sum(self.slopes, self.on)
 
-    @cached_property
+    @lazy
     def coercivity(self) -> float:
         """α with B ≥ α K₀: the least ratio of two sums over axes, by Dinkelbach's iteration, which forms no grid."""
         index, ratio = [0] * len(self.bases), math.inf
@@ -125,7 +126,7 @@ class Diagonalization:
         coefficients = self.transform(residual)
         return math.sqrt(inner(coefficients, coefficients / self.laplacian, self.on))
 
-    @cached_property
+    @lazy
     def _reciprocal(self) -> Array:
         xp, values = self.on.xp, self.values
         if self.complex or self.lowest > self._floor:

@@ -2,6 +2,7 @@ import itertools
 import multiprocessing
 import os
 import pickle
+import threading
 import tracemalloc
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 
 import ino_tensor as ino
 from ino_tensor import operators
+from ino_tensor.model import mapping
 from ino_tensor.model.mapping import BATCH_ITEMS, BATCHES_PER_WORKER, map_ordered
 
 SPAWN = multiprocessing.get_context("spawn")
@@ -139,6 +141,47 @@ def test_a_generator_may_refill_one_array(model, processes):
 
     scaled = [value * result.u for value, result in enumerate(model.map(fields(), processes), start=1)]
     np.testing.assert_allclose(scaled, np.broadcast_to(scaled[0], (20, 13, 9)), atol=1e-9)
+
+
+@pytest.mark.parametrize("stop", [7, None])
+def test_kept_predictions_outlive_the_reuse_and_the_removal_of_the_files(model, processes, stop, monkeypatch):
+    monkeypatch.setattr(mapping, "BATCH_ITEMS", 4)
+    fields = [1 + 0.2 * np.random.default_rng(n).random((5 + n % 40, 6)) for n in range(200)]
+    results = model.map(fields, processes)
+    kept = list(itertools.islice(results, 0, stop, 3))
+    results.close()
+    for result, field in zip(kept, fields[:stop:3], strict=True):
+        for copy in (result, pickle.loads(pickle.dumps(result)))[: 1 + (result is kept[0])]:
+            np.testing.assert_array_equal(copy.field, field)
+    assert kept[-1].bound.upper == pytest.approx(model.predict(field).bound.upper)
+
+
+def test_arrays_and_other_fields_share_a_batch(model, processes):
+    fields = [2.0, np.full((4, 4), 2), np.array([[2, None]]), ino.Cells([[2]]), np.full((8, 9), 2.0)[::2].T] * 9
+    results = list(model.map(fields, processes, errors="return"))
+    assert all(isinstance(result, ino.InputError) for result in results[2::5])
+    del results[2::5]
+    np.testing.assert_allclose([result.u for result in results], [model.predict(2.0).u] * 36, atol=1e-9)
+
+
+class Stubborn(Exception):
+    def __init__(self, first, second):  # which pickle cannot call
+        super().__init__(first)
+
+
+def unreadable_at_50(item):
+    return Stubborn(1, 2) if item == 50 else item
+
+
+def test_a_result_that_cannot_be_read_is_reported_alone(processes):
+    results = [result for _, result in map_ordered(unreadable_at_50, range(100), processes)]
+    assert isinstance(results.pop(50), ino.InputError) and results == [*range(50), *range(51, 100)]
+
+
+def test_threads_compute_bounds_side_by_side(model, threads, monkeypatch):
+    meeting = threading.Barrier(2, timeout=20)
+    monkeypatch.setattr(ino.model.prediction, "bound", lambda *_: meeting.wait())
+    assert {result.bound for result in model.map([1.0, 2.0], threads, bound=True)} == {0, 1}
 
 
 def test_a_field_that_cannot_travel_is_reported_alone(model, processes):
