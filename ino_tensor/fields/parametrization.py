@@ -11,7 +11,7 @@ from ino_tensor.errors import InputError
 from ino_tensor.fields.concrete import Field, Recorded
 from ino_tensor.fields.functions import Function
 from ino_tensor.fields.projection import Projected, Projection, dual
-from ino_tensor.fields.table import Table, khatri_rao
+from ino_tensor.fields.table import Table, expand
 from ino_tensor.spaces import Line, ParameterSpace
 
 
@@ -127,6 +127,14 @@ class Parametrization(ABC):
         factors, mixing = self.latent
         count = max(2, int(2 ** (14 / len(factors))))
         thinned = [factor[np.unique(np.linspace(0, len(factor) - 1, count).astype(int))] for factor in factors]
-        modes = khatri_rao(thinned) @ mixing
-        least = float(np.min(modes[:, 0] - self.space.reach * np.abs(modes[:, 1:]).sum(axis=1)))
+
+        def values(factors: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+            first, *rest = (factor[:, weights != 0] for factor in factors)
+            return expand([first * weights[weights != 0], *rest])
+
+        mean, modes = mixing[:, 0], mixing[:, 1:]
+        single = np.count_nonzero(modes, axis=0) == 1  # the size of a product is a product, so these go at once
+        sizes = values(list(map(np.abs, thinned)), np.abs(modes[:, single]).sum(axis=1))
+        sizes = sum((np.abs(values(thinned, mode)) for mode in modes[:, ~single].T), sizes)
+        least = float(np.min(values(thinned, mean) - self.space.reach * sizes))
         return float(np.exp(least)) if self.exponential else least

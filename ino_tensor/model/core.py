@@ -38,8 +38,10 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, matrices: Sequence[np.ndarray], on: Backend) -> "Terms":
-        leading = [x.reshape(*x.shape[:2], x.shape[2] * x.shape[3]) for x in matrices[:-1]]
-        return cls(tuple(map(on.asarray, leading)), on.asarray(np.moveaxis(matrices[-1], 1, 3).copy()))
+        leading = [
+            np.moveaxis(x, 1, 3).copy().reshape(len(x), x.shape[2], x.shape[1] * x.shape[3]) for x in matrices[:-1]
+        ]
+        return cls(tuple(map(on.asarray, leading)), on.asarray(np.moveaxis(matrices[-1], 3, 1).copy()))
 
     def product(self, moments: Array, on: Backend) -> Map:
         """Return the product with a core. The last axis takes in the moments, once for all the products."""
@@ -60,15 +62,17 @@ class Terms(NamedTuple):
 
 
 def _load(factors: Sequence[Array], moments: Array, on: Backend) -> Array:
-    """Return −Σ_t Σ_a moments[a] ⊗_i factors[i][t, :, a_i]. The sum over t rides on the last product."""
-    xp, count, shape = on.xp, factors[0].shape[0], tuple(factor.shape[1] for factor in factors)
+    """Return −Σ_t Σ_a moments[a] ⊗_i factors[i][t, a_i]. The sum over t rides on the last product."""
+    xp, count, shape = on.xp, factors[0].shape[0], tuple(factor.shape[2] for factor in factors)
     if not count:
         return on.zeros(shape)
     array = xp.reshape(moments, (1, -1))
     for axis, factor in enumerate(factors[:-1]):
-        array = factor[:, None, ...] @ xp.reshape(array, (array.shape[0], math.prod(shape[:axis]), factor.shape[2], -1))
-    array = xp.reshape(array, (count, -1, factors[-1].shape[2]))
-    return -xp.reshape(xp.tensordot(array, factors[-1], axes=((0, 2), (0, 2))), shape)
+        array = factor.mT[:, None, ...] @ xp.reshape(
+            array, (array.shape[0], math.prod(shape[:axis]), factor.shape[1], -1)
+        )
+    array = xp.reshape(array, (count, -1, factors[-1].shape[1]))
+    return -xp.reshape(xp.tensordot(array, factors[-1], axes=((0, 2), (0, 1))), shape)
 
 
 class CoreForm:

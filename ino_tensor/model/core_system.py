@@ -1,16 +1,15 @@
 """The weak form on the core: the space of all products of one factor from each axis, whichever modes they are from."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from ino_tensor.model import integrals
 from ino_tensor.model.modes import axis_span
-from ino_tensor.problem import Monomial, Problem
-from ino_tensor.problem.assembly import image, pairwise
-from ino_tensor.problem.monomial import concrete_factors, rules_on
+from ino_tensor.problem import Problem
 from ino_tensor.spaces import VALUE
 
 LEAST_AXES = 3
@@ -57,11 +56,12 @@ class CoreSystem:
         sums = [np.zeros((basis.shape[1],) * 2) for basis in self.bases]
         for term in self.linear:
             axes = {term.test, *term.trial, term.side[0] if term.side else VALUE} - {VALUE} or {0}
-            if len(axes) == 1:
-                own, matrices = axes.pop(), [x[..., 0] for x in self._matrices(term, self._functions(False))]
-                means = [np.einsum("tii->t", x) / x.shape[1] for axis, x in enumerate(matrices) if axis != own]
-                scale = self.problem.parameters.typical if term.random else 1.0
-                sums[own] += np.tensordot(math.prod(means, start=np.full(len(matrices[0]), scale)), matrices[own], 1)
+            if len(axes) > 1:
+                continue
+            own, scale = axes.pop(), self.problem.parameters.typical if term.random else 1.0
+            for matrices in integrals.matrices(self.problem, term, self.bases, self._functions(False)):
+                means = [x[0].diagonal().mean() for axis, x in enumerate(matrices) if axis != own]
+                sums[own] += scale * math.prod(means) * matrices[own][0]
         return sums
 
     @cached_property
@@ -79,15 +79,6 @@ class CoreSystem:
         """Return the number of φ_i on each axis."""
         return (1,) * self.padding + tuple(functions.shape[1] for functions in self._functions(random))
 
-    def _matrices(self, term: Monomial, functions: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Return G_i[t, test, trial, a] for each axis. t counts the separated terms of the concrete coefficient."""
-        rules, matrices = rules_on(self.problem.lines, term.side), []
-        for axis, (rule, concrete) in enumerate(zip(rules, concrete_factors(term, rules), strict=True)):
-            test, trial = (rule.trial[d == axis].sparse @ self.bases[axis] for d in (term.test, *term.trial))
-            products = (test.T * (rule.weights * concrete.T)[:, None]) @ pairwise([trial], [functions[axis]])[0]
-            matrices.append(products.reshape(*products.shape[:2], trial.shape[1], -1))
-        return matrices
-
     def work(self) -> int:
         """Return about the number of multiplications in one product with the matrix."""
         counts = [1 if m.table is None else m.table.separated[0][0].shape[1] for m in self.linear]
@@ -95,25 +86,21 @@ class CoreSystem:
         return copies * math.prod(self.shape) * sum(self.shape[-2:])
 
     def matrices(self, random: bool) -> list[np.ndarray]:
-        """Return G_i[t, test, trial, a] for the terms t with the input, or without it."""
-        functions, shapes = self._functions(random), zip(self.shape, self.moment_shape(random), strict=True)
-        terms = [self._matrices(m, functions) for m in self.linear if m.random == random]
-        return self._joined(terms, [(size, size, count) for size, count in shapes])
+        """Return G_i[t, a, test, trial] for the separated terms t with the input, or without it."""
+        terms, functions = [m for m in self.linear if m.random == random], self._functions(random)
+        parts = [part for term in terms for part in integrals.matrices(self.problem, term, self.bases, functions)]
+        shapes = zip(self.moment_shape(random), self.shape, self.shape, strict=True)
+        return self._joined([[x[None] for x in part] for part in parts], shapes)
 
     def loads(self, random: bool) -> list[np.ndarray]:
-        """Return F_i[t, test, a], such that −Σ_t Σ_a moments[a] ⊗_i F_i[t, :, a_i] is the lift's residual."""
-        problem, functions, terms = self.problem, self._functions(random), []
-        for term in problem.monomials:
-            if term.random == random and (not term.trial or problem.lift[0].shape[1]):
-                rules = rules_on(problem.lines, term.side)
-                parts = image(rules, term, pairwise(functions, concrete_factors(term, rules)), problem.lift)
-                triples = zip(self.bases, parts, functions, strict=True)
-                terms.append([np.moveaxis((b.T @ x).reshape(b.shape[1], f.shape[1], -1), 2, 0) for b, x, f in triples])
-        return self._joined(terms, list(zip(self.shape, self.moment_shape(random), strict=True)))
+        """Return F_i[t, a, test], such that −Σ_t Σ_a moments[a] ⊗_i F_i[t, a_i] is the residual of the lift."""
+        terms, functions = [m for m in self.problem.monomials if m.random == random], self._functions(random)
+        parts = [part for term in terms for part in integrals.loads(self.problem, term, self.bases, functions)]
+        return self._joined(parts, zip(self.moment_shape(random), self.shape, strict=True))
 
-    def _joined(self, terms: Sequence[list[np.ndarray]], shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
-        """Return, for each axis of the padded core, one array with the terms along its first axis."""
-        padded = [[np.ones((len(term[0]), *shapes[0]))] * self.padding + term for term in terms]
+    def _joined(self, parts: Sequence[list[np.ndarray]], shapes: Iterable[tuple[int, ...]]) -> list[np.ndarray]:
+        """Return, for each axis of the padded core, one array with all the terms t along its first axis."""
+        padded = [[np.ones_like(part[0][:, :1, :1][..., :1])] * self.padding + part for part in parts]
         return [
-            np.concatenate([np.zeros((0, *shape)), *(term[i] for term in padded)]) for i, shape in enumerate(shapes)
+            np.concatenate([np.zeros((0, *shape)), *(part[i] for part in padded)]) for i, shape in enumerate(shapes)
         ]

@@ -1,36 +1,59 @@
 """The weak form projected onto the spatial modes, as a table that is linear in the coordinates of the input."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from ino_tensor.model.modes import SpatialModes
+from ino_tensor.model import integrals
+from ino_tensor.model.modes import CHUNK, SpatialModes
 from ino_tensor.problem import Monomial, Problem
-from ino_tensor.problem.assembly import pairwise, spread
-from ino_tensor.problem.monomial import concrete_factors, rules_on
-from ino_tensor.spaces import VALUE, Band
+from ino_tensor.problem.assembly import spread
+from ino_tensor.spaces import VALUE
 
-DEPENDENT = 1e-13
-"""Directions among the modes whose squared norm is below this fraction of the largest are dropped."""
+DEPENDENT = 1e-12
+"""A mode is dropped if the part of it that the others lack has less than this fraction of its squared norm."""
 MAX_TABLE = 2**27
 """Entries of the table. Past it, the least important functions of the span are left to the iteration."""
 
 
+class Products(NamedTuple):
+    """The functions ⊗_i distinct[i][:, columns[i][q]], of which there are many more than there are factors."""
+
+    distinct: list[np.ndarray]
+    columns: list[np.ndarray]
+
+    @classmethod
+    def of(cls, factors: Sequence[np.ndarray]) -> "Products":
+        products = cls([], [])
+        for factor in factors:
+            seen: dict[bytes, int] = {}
+            products.columns.append(np.array([seen.setdefault(column.tobytes(), len(seen)) for column in factor.T]))
+            products.distinct.append(factor[:, np.unique(products.columns[-1], return_index=True)[1]])
+        return products
+
+
 class ReducedForm:
-    """The linear terms on an orthonormal basis of the modes: mode weights = `transform` @ coefficients.
+    """The linear terms on the independent modes, each scaled to unit norm: mode weights = `selection` @ coefficients.
 
     For an input Σ_q c_q span_q, [1, c] @ `table` lists the matrix, then the right-hand side. `index` unpacks the
     matrix, of which a symmetric problem stores one half. If the input is not in the operator, the matrix is `fixed`.
+    The modes are not orthogonalized here: that would cost M³ for each row of the table, and gain no accuracy.
     """
 
     def __init__(self, problem: Problem, modes: SpatialModes) -> None:
         self.problem, self.modes = problem, modes
-        self._known: dict[tuple[int, Band], np.ndarray] = {}
-        self.rank = rank = modes.count - problem.lift[0].shape[1]
-        self.transform, self.dual = self._orthonormal()
-        size = self.transform.shape[1]
-        terms = [m for m in problem.monomials if len(m.trial) <= 1]
-        varies = any(m.random and m.trial for m in terms)
+        self._one = Products.of([np.ones((1, 1))] * problem.grid.ndim)
+        self.selection, self.triangle, self.dual = self._independent()
+        self.size = size = len(self.triangle)
+        self._cores = [
+            core @ (self.selection != 0 if axis else self.selection) for axis, core in enumerate(modes.cores)
+        ]
+        linear = [m for m in problem.monomials if len(m.trial) == 1]
+        varies = any(m.random for m in linear)
         rows, columns = np.triu_indices(size) if problem.symmetric else np.indices((size, size)).reshape(2, -1)
         self.index = np.zeros((size, size), dtype=np.int64)
         self.index[columns, rows] = self.index[rows, columns] = np.arange(len(rows))
@@ -39,60 +62,76 @@ class ReducedForm:
         count = span[0].shape[1] if self.complete else MAX_TABLE // len(rows)
 
         self.table = np.zeros((1 + count, len(rows) * varies + size))
-        self.fixed: np.ndarray | None = None
-        for q in range(1 + count):
-            function = [factor[:, q - 1 : q] for factor in span] if q else [np.ones((1, 1))] * len(span)
-            matrix, load = self._project([m for m in terms if m.random == bool(q)], function)
-            self.table[q, -size:] = -self.transform.T @ (load[:rank] + matrix[:rank, rank:].sum(axis=1))
-            if varies:
-                self.table[q, :-size] = (self.transform.T @ matrix[:rank, :rank] @ self.transform)[rows, columns]
-            elif not q:
-                self.fixed = self.transform.T @ matrix[:rank, :rank] @ self.transform
-        if varies and not self.transform.any():  # a zero load left no mode: solve 1·c = 0
+        inputs = {False: self._one, True: Products.of([factor[:, :count] for factor in span])}
+        for term in (m for m in problem.monomials if len(m.trial) <= 1):
+            part = self.table[1:] if term.random else self.table[:1]
+            part[:, -size:] -= self._loads(term, inputs[term.random])
+            if term.trial and varies:
+                self._add_matrices(part, term, inputs[term.random], self._cores, problem.symmetric)
+        self.fixed = None if varies else self._matrix(linear, self._cores)
+        if varies and not self.selection.any():  # a zero load left no mode: solve 1·c = 0
             self.table[0, 0] = 1.0
 
-    def _orthonormal(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return T with TᵀG T = I for the H¹ Gram matrix G of the nearly dependent modes, and TᵀG."""
-        lines, ones = self.problem.lines, [np.ones((1, 1))] * self.problem.grid.ndim
+    @cached_property
+    def whitening(self) -> np.ndarray:
+        """The inverse of `triangle`, which makes the modes orthonormal in H¹. `dual` takes weights to that basis."""
+        return linalg.solve_triangular(self.triangle, np.eye(self.size))
+
+    def _independent(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return `selection`, the Cholesky factor of the selected modes' Gram matrix in H¹, and `dual`."""
+        lines, count = self.problem.lines, self.modes.count
+        rank = count - self.problem.lift[0].shape[1]
         scales = {VALUE: 1.0} | {axis: lines[axis].length ** 2 for axis in range(self.problem.grid.space_ndim)}
         terms = [Monomial(scale, None, False, (axis,), axis) for axis, scale in scales.items()]
-        gram = self._project(terms, ones)[0][: self.rank, : self.rank]
+        gram = self._matrix(terms, [core[:, :rank] for core in self.modes.cores])
         norms = np.sqrt(np.diag(gram))
         if not norms.any():
-            return np.zeros((self.rank, 1)), np.zeros((1, self.rank))
+            return np.zeros((count, 1)), np.ones((1, 1)), np.zeros((1, count))
         norms[norms == 0] = 1.0
-        values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
-        kept = values > DEPENDENT * values[-1]
-        roots = np.sqrt(values[kept])
-        return vectors[:, kept] / roots / norms[:, None], (vectors[:, kept] * roots * norms[:, None]).T
+        upper, pivots, size, _ = linalg.lapack.dpstrf(gram / np.outer(norms, norms), tol=DEPENDENT)
+        upper, order = np.triu(upper[:size]), pivots - 1
+        selection, dual = np.zeros((count, size)), np.zeros((size, count))
+        selection[order[:size], np.arange(size)], dual[:, order] = 1 / norms[order[:size]], upper * norms[order]
+        return selection, upper[:, :size], dual
 
-    def _project(self, terms: Sequence[Monomial], function: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Return the matrix and the load of `terms` on all modes, with `function` in place of the input."""
-        count = self.modes.count
-        matrix, load = np.zeros((count, count)), np.zeros(count)
+    def _matrix(self, terms: Sequence[Monomial], cores: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the matrix of terms without the input."""
+        size = cores[0].shape[1]
+        entries = np.zeros((1, size * size))
         for term in terms:
-            rules = rules_on(self.problem.lines, term.side)
-            factors = pairwise(concrete_factors(term, rules), function)
-            weighted = [rule.weights[:, None] * factor for rule, factor in zip(rules, factors, strict=True)]
-            if not term.trial:
-                parts = [
-                    (w.T @ self._at(term, axis, term.test)) @ self.modes.cores[axis] for axis, w in enumerate(weighted)
-                ]
-                load += np.prod(parts, axis=0).sum(axis=0)
-                continue
-            for r in range(factors[0].shape[1]):  # a reduced matrix is an entrywise product of 1-D Gram matrices
-                product = np.ones((count, count))
-                for axis, core in enumerate(self.modes.cores):
-                    small = (self._at(term, axis, term.test).T * weighted[axis][:, r]) @ self._at(
-                        term, axis, term.trial[0]
-                    )
-                    product *= core.T @ (small @ core)
-                matrix += product
-        return matrix, load
+            self._add_matrices(entries, term, self._one, cores, False)
+        return entries.reshape(size, size)
 
-    def _at(self, term: Monomial, axis: int, derivative: int) -> np.ndarray:
-        """Return an axis's small basis, or its slopes, at the quadrature points of a term."""
-        band = rules_on(self.problem.lines, term.side)[axis].trial[derivative == axis]
-        if (axis, band) not in self._known:
-            self._known[axis, band] = band.sparse @ self.modes.bases[axis]
-        return self._known[axis, band]
+    def _add_matrices(
+        self, table: np.ndarray, term: Monomial, inputs: Products, cores: Sequence[np.ndarray], upper: bool
+    ) -> None:
+        """Add to each row of `table` the term's matrix for one input, by rows; with `upper`, from the diagonal on.
+
+        A reduced matrix is an entrywise product of 1-D Gram matrices, which the inputs share.
+        """
+        size = cores[0].shape[1]
+        for smalls in integrals.matrices(self.problem, term, self.modes.bases, inputs.distinct):
+            halves, start = [small @ core for small, core in zip(smalls, cores, strict=True)], 0
+            for rows in _strips(size, len(table)):
+                first = rows.start * upper
+                triples = zip(cores, halves, inputs.columns, strict=True)
+                block, *rest = [(core[:, rows].T @ half[..., first:])[index] for core, half, index in triples]
+                for other in rest:
+                    block *= other
+                for row in range(block.shape[1]):
+                    entries = block[:, row, row * upper :]
+                    table[:, start : (start := start + entries.shape[1])] += entries
+
+    def _loads(self, term: Monomial, inputs: Products) -> np.ndarray | float:
+        """Return the term at the lift, tested with the modes, with a row for each input."""
+        return sum(
+            math.prod((x[t] @ core)[index] for x, core, index in zip(parts, self._cores, inputs.columns, strict=True))
+            for parts in integrals.loads(self.problem, term, self.modes.bases, inputs.distinct)
+            for t in range(len(parts[0]))
+        )
+
+
+def _strips(size: int, count: int) -> Iterator[slice]:
+    """Cut the rows of `count` square matrices into strips that stay near the cache."""
+    step = max(1, CHUNK // (2 * size * count))
+    return (slice(first, first + step) for first in range(0, size, step))

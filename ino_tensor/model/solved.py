@@ -1,7 +1,7 @@
 """Solved coefficients: the Galerkin solution in the span of a model's spatial modes, for the true input."""
 
 import itertools
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ino_tensor.model.product import ProductForm, holds
 from ino_tensor.model.reduced import ReducedForm
 from ino_tensor.problem import Problem
 from ino_tensor.problem.discrete import System
-from ino_tensor.problem.krylov import conjugate_residuals
+from ino_tensor.problem.krylov import Map, conjugate_residuals
 from ino_tensor.problem.reference import norm
 
 SETTLED = 1e-6
@@ -30,17 +30,26 @@ class SolvedForm:
 
     def __init__(self, problem: Problem, product: ProductForm) -> None:
         self.problem, self.product, self.modes, self.on = problem, product, product.modes, product.on
-        on, reduced = self.on, ReducedForm(problem, product.modes)
-        lifts, self.size = self.modes.count - reduced.rank, reduced.transform.shape[1]
-        self.direct = problem.linear and problem.exact and reduced.complete
-        self._transform = on.asarray(np.pad(reduced.transform, ((0, lifts), (0, 0))))
-        self._dual = on.asarray(np.pad(reduced.dual, ((0, 0), (0, lifts))))
-        self._lift = on.asarray(np.arange(self.modes.count) >= reduced.rank)
+        on, self._reduced = self.on, (reduced := ReducedForm(problem, product.modes))
+        self.size, self.direct = reduced.size, problem.linear and problem.exact and reduced.complete
+        self._selection = on.asarray(reduced.selection)
+        self._lift = on.asarray(np.arange(self.modes.count) >= self.modes.count - problem.lift[0].shape[1])
         self._constant, self._table = on.asarray(reduced.table[0]), on.asarray(reduced.table[1:])
         self._index = on.indices(reduced.index.ravel())
-        self._fixed = None if reduced.fixed is None else on.asarray(np.linalg.pinv(reduced.fixed))
+        self._fixed = None
+        if reduced.fixed is not None:
+            self._fixed = on.asarray(np.linalg.pinv(reduced.whitening.T @ reduced.fixed @ reduced.whitening))
         kernels = on.kernels("cholesky") if problem.symmetric and reduced.fixed is None else None
         self._kernels = kernels if kernels and self.size <= kernels.LARGEST else None
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return self.on.asarray(self._reduced.whitening)
+
+    @cached_property
+    def _transform(self) -> Array:
+        """The map to mode weights from coefficients on an orthonormal basis, which is where iterations run."""
+        return self.on.asarray(self._reduced.selection @ self._reduced.whitening)
 
     def _entries(self, coordinates: Array) -> Array:
         return self._constant + coordinates[: self._table.shape[0]] @ self._table
@@ -51,7 +60,7 @@ class SolvedForm:
     def _solve(self, entries: Array) -> Array | None:
         """Solve the reduced system that a row of the table lists."""
         if self._fixed is not None:
-            return self._fixed @ entries
+            return self._whitening @ (self._fixed @ (entries @ self._whitening))
         if self._kernels and (solution := self._kernels.solve_packed(entries, self.size)) is not None:
             return solution
         matrix, rhs = self._matrix(entries), entries[-self.size :]
@@ -63,59 +72,64 @@ class SolvedForm:
     def _nodal(self, coefficients: Array) -> Array:
         return self.modes.combine(self._transform @ coefficients + self._lift)
 
+    def _answer(self, entries: Array) -> Array | None:
+        coefficients = self._solve(entries)
+        return None if coefficients is None else self.modes.combine(self._selection @ coefficients + self._lift)
+
     def of_xi(self, xi: Array) -> Array | None:
         """Return the nodal values for the truncated input without forming it, if the table is affine in ξ."""
         if not self.direct or (affine := self.problem.parameters.affine) is None:
             return None
         coordinates = self.on.asarray(affine.coordinates)
-        coefficients = self._solve(self._entries(coordinates[:, 0] + coordinates[:, 1:] @ xi))
-        return None if coefficients is None else self._nodal(coefficients)
+        return self._answer(self._entries(coordinates[:, 0] + coordinates[:, 1:] @ xi))
 
     def __call__(self, field: Field) -> Array | None:
         """Return the nodal values for a true input."""
         on, projected = self.on, self.problem.parameters.span(field)
         entries = self._entries(on.asarray(projected.coordinates))
         if self.direct and projected.in_span:
-            coefficients = self._solve(entries)
+            return self._answer(entries)
+        system, inverse = System(self.problem, field, on), self._preconditioner(entries)
+        if self.problem.linear:
+            coefficients = self._krylov(system, inverse, inverse(entries[-self.size :] @ self._whitening))
         else:
-            system, inverse = System(self.problem, field, on), self._preconditioner(entries)
-            if self.problem.linear:
-                coefficients = self._krylov(system, inverse, inverse @ entries[-self.size :])
-            else:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    weights = self.product.weights(on.asarray(self.problem.parameters.coordinates(field)))
-                    coefficients = self._anderson(system, inverse, self._dual @ weights)
+            with np.errstate(over="ignore", invalid="ignore"):
+                weights = self.product.weights(on.asarray(self.problem.parameters.coordinates(field)))
+                coefficients = self._anderson(system, inverse, on.asarray(self._reduced.dual) @ weights)
         return None if coefficients is None else self._nodal(coefficients)
 
-    def _preconditioner(self, entries: Array) -> Array:
+    def _preconditioner(self, entries: Array) -> Map:
         """Return the inverse of the reduced matrix; or I, if a rough field's projection has made it indefinite."""
         if self._fixed is not None:
-            return self._fixed
+            return self._fixed.__matmul__
         on, matrix, identity = self.on, self._matrix(entries), self.on.eye(self.size)
-        positive = on.solve_positive((matrix + matrix.T) / 2, identity)
-        return identity if positive is None else positive if self.problem.symmetric else on.solve(matrix, identity)
+        if (positive := on.solve_positive((matrix + matrix.T) / 2, identity)) is None:
+            return lambda residual: residual
+        inverse = positive if self.problem.symmetric else on.solve(matrix, identity)
+        triangle = on.asarray(self._reduced.triangle)
+        return lambda residual: triangle @ (inverse @ (residual @ triangle))
 
     def _restrict(self, residual: Array) -> Array:
         return self.modes.overlaps(residual) @ self._transform
 
-    def _krylov(self, system: System, inverse: Array, start: Array) -> Array | None:
+    def _krylov(self, system: System, inverse: Map, start: Array) -> Array | None:
         def apply(step: Array) -> Array:
             return self._restrict(system.linear(self.modes.combine(self._transform @ step)))
 
         residual = self._restrict(system.residual(self._nodal(start)))
-        if norm(inverse @ residual, self.on) <= SETTLED * norm(start, self.on):
+        if norm(inverse(residual), self.on) <= SETTLED * norm(start, self.on):
             return start
-        stream = conjugate_residuals(apply, inverse.__matmul__, residual, self.on)
+        stream = conjugate_residuals(apply, inverse, residual, self.on)
         for iterate in itertools.islice(stream, 2 * self.size + 10):
             if norm(iterate.estimate, self.on) <= SETTLED * norm(coefficients := start + iterate.solution, self.on):
                 return coefficients
         return None
 
-    def _anderson(self, system: System, inverse: Array, start: Array) -> Array | None:
-        return anderson(lambda c: inverse @ self._restrict(system.residual(self._nodal(c))), start, self.on)
+    def _anderson(self, system: System, inverse: Map, start: Array) -> Array | None:
+        return anderson(lambda c: inverse(self._restrict(system.residual(self._nodal(c)))), start, self.on)
 
 
-def anderson(correction: Callable[[Array], Array], x: Array, on: Backend) -> Array | None:
+def anderson(correction: Map, x: Array, on: Backend) -> Array | None:
     """Return the fixed point of x ↦ x + correction(x) by Anderson acceleration, or None if it does not settle."""
     xp, steps, targets, before = on.xp, list[Array](), list[Array](), 0.0
     for _ in range(MAX_NONLINEAR_STEPS):

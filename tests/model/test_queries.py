@@ -61,6 +61,27 @@ def test_solved_coefficients_are_the_galerkin_solution_on_the_modes(name):
         assert dense.relative(u.ravel(), expected) < 1e-5
 
 
+@pytest.mark.parametrize("name", ["diffusion", "advection", "source", "line"])
+def test_more_modes_than_unknowns_give_the_full_solution(name):
+    problem = LINEAR_CASES[name]()
+    random, count = np.random.default_rng(0), 2 * len(dense.free(problem))
+    factors = [random.standard_normal((size, count)) for size in problem.load.shape]
+    model = ino.Model(problem, ino.backend.cp_tensor(np.ones(count), factors), trained(name).history)
+    for field in (problem.field(coordinates(model, 1)[0]), ino.Cells(random.uniform(1, 2, (5,) * problem.grid.ndim))):
+        assert dense.relative(model.predict(field).u, dense.solve(problem, *dense.system(problem, field))) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["sides", "heat"])
+def test_a_table_cut_short_or_built_in_strips_gives_the_same_answer(name, monkeypatch):
+    model = trained(name)
+    field = model.problem.sample(0)
+    expected = model.predict(field).u
+    monkeypatch.setattr(ino.model.reduced, "CHUNK", 1)
+    assert dense.relative(ino.Model(model.problem, model.cp, model.history).predict(field).u, expected) < 1e-9
+    monkeypatch.setattr(ino.model.reduced, "MAX_TABLE", 2000)
+    assert dense.relative(ino.Model(model.problem, model.cp, model.history).predict(field).u, expected) < 1e-5
+
+
 @pytest.mark.parametrize("name", LINEAR_CASES)
 def test_every_bound_of_a_model_brackets_its_error(name):
     model = trained(name)

@@ -1,10 +1,12 @@
+import itertools
+
 import numpy as np
 import pytest
 
 import ino_tensor as ino
 from ino_tensor import operators
 from tests import dense
-from tests.cases import PLANE, K
+from tests.cases import LINEAR_CASES, PLANE, K
 
 SMALL = ino.Grid((17, 17))
 
@@ -109,3 +111,11 @@ def test_progress_goes_to_standard_error(capsys):
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(ino.InputError, match=next(iter(options))):
         ino.train(operators.diffusion(K, grid=PLANE), **options)
+
+
+@pytest.mark.parametrize("name", ["box", "source", "log-normal", "log-blocks", "affine", "line", "cube"])
+def test_the_lowest_input_is_the_least_over_the_corners_of_the_domain(name):
+    problem = LINEAR_CASES[name]()
+    corners = problem.parameters.space.reach * np.array(list(itertools.product([-1, 1], repeat=problem.terms)))
+    least = min(problem.field(xi).values().min() for xi in corners)
+    assert problem.parameters.lowest() == pytest.approx(least, rel=1e-9)
