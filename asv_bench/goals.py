@@ -79,8 +79,13 @@ def manufactured(way: str, limit: float) -> Goal:
 
 
 def against_pymor(kind: str, limit: float) -> Goal:
-    name = f"Speed-up of {kind} over pyMOR at its best, 2-D diffusion at an error of 1e-4"
-    return gain(name, limit, "×", "against_pymor.LargeEqualError.track_against_pymor", kind)
+    name = f"Speed-up of {kind} by the core over pyMOR at its best, 2-D diffusion at an error of 1e-4"
+    return gain(name, limit, "×", "against_pymor.LargeEqualError.track_against_pymor", kind, "core")
+
+
+def two_workers(work: str) -> Goal:
+    name = f"`map` at 257², two workers' throughput / one's: {work}"
+    return gain(name, 1.6, "×", "mapping.LargeWorkers.track_two_against_one", work)
 
 
 # The goals of one group share a process, and so their models and references. A peak of memory needs its own.
@@ -112,7 +117,7 @@ GROUPS: list[list[Goal]] = [
     ],
     [
         cost("`map`, peak memory at 100,000 fields / at 5,000", 1.1, "×", "mapping.LargeStream.track_memory_growth"),
-        gain("`map` at 257², two workers' throughput / one's", 1.6, "×", "mapping.LargeWorkers.track_two_against_one"),
+        *map(two_workers, ("samples", "arrays with bounds", "arrays")),
     ],
     [
         *errors("diffusion 65²", "Errors", "diffusion", product=5.5e-3, solved=1e-4),

@@ -15,11 +15,13 @@ from asv_bench.benchmarks.contest.entries import (
     ASSISTED,
     CERTIFIED,
     CG,
+    CORE,
     DIRECT,
     GREEDY,
     LEVEL,
     PRODUCT,
     SOLVED,
+    SPECTRAL,
     Contest,
     Entry,
     Settings,
@@ -29,12 +31,14 @@ from asv_bench.benchmarks.contest.entries import (
 from asv_bench.benchmarks.measure import unit
 
 STYLES = {
+    CORE: ("#7b2fbe", "o-"),
     SOLVED: ("#0072b2", "o-"),
     PRODUCT: ("#56b4e9", "s-"),
     CERTIFIED: ("#009e73", "D-"),
     ASSISTED: ("#d55e00", "^-"),
     ALONE: ("#e69f00", "v"),
     GREEDY: ("#cc79a7", "P"),
+    SPECTRAL: ("#999999", "+--"),
     CG: ("#444444", "x-"),
     DIRECT: ("#444444", "*"),
 }
@@ -44,7 +48,8 @@ NOTES = """\
 Times are CPU times on one thread. A query takes the coefficient as an array and returns all nodal values.
 Training counts assembly and the first query's tables. Errors are mean relative L² errors against the same
 discretization. pyMOR has Q affine terms and N basis vectors. "Assisted", it takes its snapshots from our CG and applies
-its terms axis by axis; "alone", it has assembled matrices and its own sparse solver. Direct solves count assembly."""
+its terms axis by axis; "alone", it has assembled matrices and its own sparse solver. The polynomial core is
+our own solver with no training. Direct solves count assembly."""
 
 
 class Result(NamedTuple):
@@ -58,7 +63,9 @@ class Result(NamedTuple):
 def plane(contest: Contest) -> Iterator[Entry]:
     yield from contest.operator((8, 32, 96, 200), "product")
     yield from contest.operator((96, 16, 32, 48, 128, 200), tols=(1e-3, 3e-4, 1e-4, 1e-5, 1e-7))
+    yield from contest.operator((6, 8, 24, 96), "core")
     yield from near_level(contest)
+    yield from contest.spectral(6, 8, 10, 12, 16, 20)
     yield from contest.assisted((16, 20, 20, 1e-2), (28, 40, 40, 3e-3), (64, 130, 130, 1e-4), (80, 200, 200, 1e-5))
     yield from contest.unassisted(Settings(50, 82, 82), budget=5.0)
     yield from contest.cg(1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-7)
@@ -69,6 +76,8 @@ def small_cube(contest: Contest) -> Iterator[Entry]:
     """The grid is as fine as lets pyMOR reach LEVEL, and a direct solve finish, within a minute or two."""
     yield from contest.operator((32, 300), "product")
     yield from contest.operator((300, 100, 700), tols=(1e-2, 1e-3, 1e-5))
+    yield from contest.operator((8, 10, 12, 14, 16), "core")
+    yield from contest.spectral(8, 10, 12, 14, 16)
     yield from contest.assisted((50, 80, 80, 1e-2), (120, 260, 260, 3e-3), (290, 660, 660, 1e-3))
     yield from contest.cg(1e-2, 1e-3, 3e-4, 1e-4, 1e-6)
     yield from contest.direct(1, "banded Cholesky")
@@ -78,6 +87,8 @@ def cube(contest: Contest) -> Iterator[Entry]:
     """The paper's grid. It has 36 times the unknowns of the small cube: too many for pyMOR or a direct solve here."""
     yield from contest.operator((32, 300), "product")
     yield from contest.operator((300, 100, 700), tols=(1e-2, 1e-4))
+    yield from contest.operator((8, 10, 12, 14, 16), "core")
+    yield from contest.spectral(8, 10, 12, 14, 16)
     yield from contest.cg(3e-3, 3e-4, 1e-4)
 
 
@@ -99,16 +110,16 @@ def payback(training: float, query: float, rival_training: float, rival_query: f
 
 
 def comparison(result: Result) -> Iterator[str]:
-    """Yield the table at equal error. Where a ratio exceeds 1, INO's solved coefficients are faster."""
-    training, query = (cost_at(result.entries, SOLVED, cost) for cost in ("training", "query"))
+    """Yield the table at equal error. Where a ratio exceeds 1, INO's core is faster."""
+    training, query = (cost_at(result.entries, CORE, cost) for cost in ("training", "query"))
     if training is None or query is None:
         yield f"INO did not reach an error of {LEVEL:.0e}."
         return
-    yield f"| At an error of {LEVEL:.0e} | Training | Query | Training / INO's | Query / INO's | INO pays, in queries |"
+    yield f"| At an error of {LEVEL:.0e} | Training | Query | Training ratio | Query ratio | Core pays, in queries |"
     yield "|---|--:|--:|--:|--:|--:|"
-    yield f"| {SOLVED} | {duration(training)} | {duration(query)} | | | |"
+    yield f"| {CORE} | {duration(training)} | {duration(query)} | | | |"
     against_pymor = []
-    for method in (ASSISTED, ALONE, CG, DIRECT):
+    for method in (SOLVED, ASSISTED, ALONE, SPECTRAL, CG, DIRECT):
         slow_training, slow_query = (cost_at(result.entries, method, cost) for cost in ("training", "query"))
         if slow_training is None or slow_query is None:
             if any(entry.method == method for entry in result.entries):
@@ -122,7 +133,7 @@ def comparison(result: Result) -> Iterator[str]:
     if against_pymor:
         for cost, ratios, target in zip(("training", "query"), zip(*against_pymor, strict=True), (10, 3), strict=True):
             verdict = "met" if min(ratios) >= target else "not met"
-            yield f"pyMOR's best {cost} time is {min(ratios):.1f} times INO's: the target of {target} is {verdict}."
+            yield f"pyMOR's best {cost} is {min(ratios):.1f} times the core's: the target of {target} is {verdict}."
 
 
 def frontier(entries: Sequence[Entry]) -> list[Entry]:

@@ -8,7 +8,7 @@ import pytest
 
 import ino_tensor as ino
 from asv_bench import targets
-from asv_bench.benchmarks import cases, norms
+from asv_bench.benchmarks import cases, core, norms
 from asv_bench.goals import GROUPS, cost, gain
 
 
@@ -38,6 +38,12 @@ def test_norms_match_integrals_on_a_grid_that_is_not_square():
     x, y = np.ix_(*problem.grid.axes)
     assert norms.l2_norm(problem, x * y**2) == pytest.approx(math.sqrt(1 / 15))
     assert norms.energy_norm(problem, 2.0, x * y**2) == pytest.approx(math.sqrt(2 * (1 / 5 + 4 / 9)))
+
+
+def test_as_many_polynomials_as_unknowns_give_the_full_solution():
+    problem = cases.diffusion(11)
+    field = problem.sample(0)
+    np.testing.assert_allclose(core.on_polynomials(problem, 9)(field), ino.reference(problem, field), rtol=1e-4)
 
 
 @pytest.mark.parametrize(("nodes", "ndim"), [(17, 2), (6, 3)])

@@ -6,21 +6,22 @@ from .measure import require, tracked
 
 
 @cache
-def _ratios() -> dict[str, float]:
-    from .contest.entries import ASSISTED, SOLVED, Contest, cost_at, near_level
+def _entries() -> list:
+    from .contest.entries import Contest, near_level
 
-    entries = list(near_level(Contest(65, 2, 200)))
-    return {cost: cost_at(entries, SOLVED, cost) / cost_at(entries, ASSISTED, cost) for cost in ("training", "query")}
+    return list(near_level(Contest(65, 2, 200)))
 
 
 class LargeEqualError:
-    params = ("training", "query")
-    param_names = ("cost",)
+    params = (["training", "query"], ["core", "solved"])
+    param_names = ("cost", "method")
     timeout = 600
 
-    def setup(self, cost: str) -> None:
+    def setup(self, cost: str, method: str) -> None:
         require("pymor")
 
     @tracked("ratio")
-    def track_against_pymor(self, cost: str) -> float:
-        return _ratios()[cost]
+    def track_against_pymor(self, cost: str, method: str) -> float:
+        from .contest.entries import ASSISTED, cost_at
+
+        return cost_at(_entries(), f"INO, {method}", cost) / cost_at(_entries(), ASSISTED, cost)

@@ -3,12 +3,13 @@
 import time
 from collections import deque
 from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
 from itertools import cycle, islice
 
 import ino_tensor as ino
 
 from . import cases
-from .measure import peak_resident, tracked
+from .measure import peak_resident, tracked, unit
 
 
 class _Stream:
@@ -22,10 +23,10 @@ class _Stream:
         self.fields = cases.arrays(self.model.problem, 16)
         self.model.predict(self.fields[0])
 
-    def run(self, count: int, executor: Executor | None = None) -> float:
+    def run(self, count: int, executor: Executor | None = None, bound: bool = False) -> float:
         """Return the wall-clock seconds for `count` fields."""
         start = time.perf_counter()
-        deque(self.model.map(islice(cycle(self.fields), count), executor), maxlen=0)
+        deque(self.model.map(islice(cycle(self.fields), count), executor, bound=bound), maxlen=0)
         return time.perf_counter() - start
 
 
@@ -50,15 +51,34 @@ class LargeStream(_Stream):
         return peak_resident() / before
 
 
+COUNTS = {"samples": 2000, "arrays with bounds": 300, "arrays": 10_000}
+"""For each kind of work, the fields that take one worker a few seconds."""
+
+
 class LargeWorkers(_Stream):
+    """Pools of processes that already hold the model. On two cores, the calling process takes from the two workers."""
+
+    params = tuple(COUNTS)
+    param_names = ("work",)
     nodes = 257
 
+    def setup(self, work: str) -> None:
+        super().setup()
+        if work == "samples":
+            self.fields = list(map(self.model.problem.sample, range(16)))
+
+    def _seconds(self, work: str, workers: int) -> float:
+        with ProcessPoolExecutor(workers) as pool:
+            run = partial(self.run, executor=pool, bound="bounds" in work)
+            run(COUNTS[work] // 10)
+            return min(run(COUNTS[work]) for _ in range(2)) / COUNTS[work]
+
     @tracked("ratio")
-    def track_two_against_one(self) -> float:
-        """The wall-clock time of two workers over that of one, for 2,000 fields, once the workers hold the model."""
-        times = []
-        for workers in (1, 2):
-            with ProcessPoolExecutor(workers) as pool:
-                self.run(200, pool)
-                times.append(min(self.run(2000, pool) for _ in range(2)))
-        return times[1] / times[0]
+    def track_two_against_one(self, work: str) -> float:
+        """The wall-clock time of two workers over that of one."""
+        return self._seconds(work, 2) / self._seconds(work, 1)
+
+    @tracked("Y")
+    def track_two_workers(self, work: str) -> float:
+        """The wall-clock time for each field, since the ratio alone would also improve with a slower worker."""
+        return self._seconds(work, 2) / unit()

@@ -11,14 +11,16 @@ inputs = {
     "Gaussian, σ = 0.2, ℓ = 0.3, S = 25": ino.GaussianField(1, 0.2, 0.3, 25),
     "Gaussian, σ = 0.2, ℓ = 0.05, S = 200": ino.GaussianField(1, 0.2, 0.05, 200),
 }
-print("| Input | Product form | Solved | What answers `tol=1e-2` |\n|---|---|---|---|")
+print("| Input | Product form | Solved | Core | What answers `tol=1e-2` |\n|---|---|---|---|---|")
 for name, field in inputs.items():
     problem = operators.diffusion(field, grid=ino.Grid((33, 33), elements="linear"))
     model, errors, answers = ino.train(problem, rank=200), [], set()
     for sample in map(problem.sample, range(10)):
         exact = ino.reference(problem, sample)
-        misses = [model.predict(sample, method=method).u - exact for method in ("product", "solved")]
+        predictions = [model.predict(sample, method=method) for method in ("product", "solved", "core")]
+        misses = [prediction.u - exact for prediction in predictions]
         errors.append(np.linalg.norm(misses, axis=(1, 2)) / np.linalg.norm(exact))
         answers.add(model.predict(sample, tol=1e-2).method)
-    product, solved = np.mean(errors, axis=0)
-    print(f"| {name} | {product:.0e} | {solved:.0e} | {' or '.join(sorted(answers))} |")
+    product, solved, core = np.mean(errors, axis=0)
+    core = f"{core:.0e}" if predictions[-1].method == "core" else "a full solve"
+    print(f"| {name} | {product:.0e} | {solved:.0e} | {core} | {' or '.join(sorted(answers))} |")

@@ -15,14 +15,15 @@ from ino_tensor.problem import direct
 from ino_tensor.problem.discrete import System
 
 from .. import cases
+from ..core import on_polynomials
 from ..measure import seconds, seconds_each, timed
 from ..norms import relative_error
 from . import reduced_basis
 from .reduced_basis import Query, Settings
 
-SOLVED, PRODUCT, CERTIFIED = "INO, solved", "INO, product", "INO, tol"
+CORE, SOLVED, PRODUCT, CERTIFIED = "INO, core", "INO, solved", "INO, product", "INO, tol"
 ASSISTED, ALONE, GREEDY = "pyMOR POD, assisted", "pyMOR POD, alone", "pyMOR greedy"
-CG, DIRECT = "Preconditioned CG", "Direct solve"
+CG, DIRECT, SPECTRAL = "Preconditioned CG", "Direct solve", "Polynomial core"
 LEVEL = 1e-4
 """The error at which the methods are compared."""
 
@@ -70,7 +71,8 @@ class Contest:
         self.problem = self.build()
         self.fields = cases.arrays(self.problem, count)
         self.name = f"{ndim}-D diffusion, {' × '.join(map(str, self.problem.grid.nodes))}"
-        ino.train(self.build(), 3).predict(self.fields[0])
+        for method in ("solved", "core"):  # loads the kernels
+            ino.train(self.build(), 3).predict(self.fields[0], method=method)
 
     @cached_property
     def exact(self) -> list[np.ndarray]:
@@ -98,10 +100,20 @@ class Contest:
         """Yield an entry for each rank; and for the first rank, one for each of `tols`."""
         for rank in ranks:
             model, training = _trained(partial(self._ino, rank, method))
-            name = SOLVED if method == "solved" else PRODUCT
-            yield self._entry(name, f"M={rank}", partial(_predict, model, method=method), training)
+            yield self._entry(f"INO, {method}", f"M={rank}", partial(_predict, model, method=method), training)
             for tol in tols if rank == ranks[0] else ():
                 yield self._entry(CERTIFIED, f"M={rank}, tol={tol:g}", partial(_predict, model, tol=tol), training)
+
+    def spectral(self, *sizes: int) -> Iterator[Entry]:
+        """Yield our own core solver on polynomials in place of trained factors: what the training itself buys."""
+
+        def prepare(size: int) -> Query:
+            query = on_polynomials(self.build(), size)
+            query(self.fields[0])
+            return query
+
+        for size in sizes:
+            yield self._entry(SPECTRAL, f"{size} an axis", *_trained(partial(prepare, size)))
 
     def _pymor(self, train: Callable[..., Any], settings: Settings, *arguments: float) -> tuple[Any, float]:
         return _trained(lambda: train(self.build(terms=settings.terms), settings, *arguments))
@@ -155,6 +167,7 @@ SOLVERS = {"sparse LU": _sparse_lu, "banded Cholesky": _banded_cholesky}
 
 def near_level(contest: Contest) -> Iterator[Entry]:
     """Yield INO and pyMOR at 65² around LEVEL. pyMOR's settings are the best of about 25 that were tried."""
+    yield from contest.operator((10, 12, 14, 16), "core")
     yield from contest.operator((72, 80, 88))
     yield from contest.assisted((44, 70, 70, 1e-2), (46, 74, 74, 1e-2), (48, 76, 76, 1e-2), (48, 72, 72, 1e-2))
     yield from contest.assisted((48, 70, 100, 1e-3))
