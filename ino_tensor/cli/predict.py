@@ -19,7 +19,7 @@ from ino_tensor.cli.files import check_field_output, check_output, read_field, w
 from ino_tensor.cli.messages import complain, explain, rounded_up, say
 from ino_tensor.errors import InoError, InputError, ModellingWarning, require_choice, require_real
 from ino_tensor.model.mapping import map_ordered
-from ino_tensor.model.model import METHODS, POLICIES
+from ino_tensor.model.model import POLICIES, require_method
 
 NAME = "{name}"
 
@@ -94,13 +94,14 @@ def predict(
     scheduler: Scheduler = None,
 ) -> None:
     """Solve for field files, with error bounds. Rows of a table run along x."""
+    loaded = ino.load(model)
     options = {
-        "method": require_choice("--method", method, METHODS),
+        "method": require_method("--method", method, loaded.problem),
         "tol": None if tol is None else require_real("--tol", tol, above=0.0),
         "outside": ino.load(outside) if outside.endswith(".npz") else require_choice("--outside", outside, POLICIES),
     }
     reading = {"variable": variable, "decimal": decimal, "header": header, "index": index}
-    job = FileJob(ino.load(model), reading, options, cells, bound, Path() if scheduler is None else Path.cwd())
+    job = FileJob(loaded, reading, options, cells, bound, Path() if scheduler is None else Path.cwd())
     work = _plan(_listed(fields), output, plot, [model, Path(outside)], job.model.problem.grid.ndim)
     failed = 0
     with open_executor(scheduler) as executor:

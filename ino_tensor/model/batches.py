@@ -1,6 +1,7 @@
 """The items of one task, held until their results are handed on: in memory, or in a file that workers can read."""
 
 import mmap
+import os
 import pickle
 import threading
 import weakref
@@ -10,6 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+
+class InFile:
+    """Stands for an array in the list of a `FileBatch`."""
 
 
 def snapshot(item: Any) -> Any:
@@ -25,9 +30,10 @@ class Stored:
         self._lock = threading.Lock()
 
     def fetch(self) -> Any:
-        with self._lock:
-            if self._read is not None:
-                self._value, self._read = self._read(), None
+        if self._read is not None:  # a forked child may have inherited the lock closed
+            with self._lock:
+                if self._read is not None:
+                    self._value, self._read = self._read(), None
         return self._value
 
 
@@ -67,6 +73,7 @@ class FileBatch(Batch):
         self.path, self._end = path, 0
         path.write_bytes(b"\0")
         self._map = self._mapped()
+        _FILES.add(self)
 
     def _mapped(self) -> mmap.mmap:
         with self.path.open("r+b") as stream:
@@ -75,12 +82,15 @@ class FileBatch(Batch):
     def _held(self, item: Any) -> Any:
         if not isinstance(item, np.ndarray) or item.dtype.hasobject:
             return snapshot(item)
-        start, self._end = self._end, self._write(item)
+        try:
+            start, self._end = self._end, self._write(item)
+        except Exception:  # it is tried again with the list, where a failure costs this item alone
+            return snapshot(item)
         return Stored(partial(self.read, start, self._end))
 
     def seal(self) -> tuple[int, int]:
-        """Write the list of the items, with `Stored` itself in the place of each array. Return where it lies."""
-        return self._end, self._write([Stored if isinstance(item, Stored) else item for item in self.items])
+        """Write the list of the items, with `InFile` in the place of each array. Return where it lies."""
+        return self._end, self._write([InFile if isinstance(item, Stored) else item for item in self.items])
 
     def _write(self, item: Any) -> int:
         try:
@@ -106,3 +116,15 @@ class FileBatch(Batch):
         for reference in stored:
             fetched(reference())
         self._end = 0
+
+
+def _fetch_all() -> None:
+    """A forked child shares the mappings, which this process goes on to overwrite."""
+    for batch in list(_FILES):
+        for item in list(batch.items):
+            fetched(item)
+
+
+_FILES: weakref.WeakSet[FileBatch] = weakref.WeakSet()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_fetch_all)

@@ -9,25 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ino_tensor.backend import Array, Backend
-from ino_tensor.errors import InputError
 from ino_tensor.fields import Field
 from ino_tensor.fields.table import expand
 from ino_tensor.model.core_system import LEAST_AXES, CoreSystem
 from ino_tensor.problem import Problem
 from ino_tensor.problem.discrete import inner
-from ino_tensor.problem.krylov import Map, conjugate_gradients, conjugate_residuals
+from ino_tensor.problem.krylov import Map, iterates
+from ino_tensor.problem.reference import norm
 from ino_tensor.spaces.band import along_all
 
-SETTLED = 1e-6
-"""The iteration stops when the preconditioned residual has fallen to this share of the load's."""
+ACCURACY = 1e-6
+"""The iteration stops when the residual is this share of the load, and the estimated error this share of the core.
+
+The first alone would stop too soon where a stiff side or a lift makes up most of the load.
+"""
 MAX_STEPS = 500
-WORK_PER_POINT = 500
-"""Past this many multiplications for each quadrature point, a step in the core is dearer than a few on the grid."""
-WORK = (2**24, 2**31)
-"""The multiplications in a step that are always allowed, and that never are."""
 
 
-class Terms(NamedTuple):
+class CoreTerms(NamedTuple):
     """Terms Σ_a moments[a] ⊗_i G_i[a_i], laid out so that a product with them is one matrix product an axis.
 
     `leading[i]` is G_i[t, test, (trial, a)] for all axes but the last, and `last` is G[t, trial, a, test].
@@ -37,7 +36,7 @@ class Terms(NamedTuple):
     last: Array
 
     @classmethod
-    def of(cls, matrices: Sequence[np.ndarray], on: Backend) -> "Terms":
+    def of(cls, matrices: Sequence[np.ndarray], on: Backend) -> "CoreTerms":
         leading = [
             np.moveaxis(x, 1, 3).copy().reshape(len(x), x.shape[2], x.shape[1] * x.shape[3]) for x in matrices[:-1]
         ]
@@ -76,57 +75,56 @@ def _load(factors: Sequence[Array], moments: Array, on: Backend) -> Array:
 
 
 class CoreForm:
-    """A preconditioned Krylov iteration on the small core, which never touches the grid.
+    """A preconditioned Krylov iteration on the small core. Each method returns None where it finds no answer."""
 
-    Each method returns None where it finds no answer, or where the conventional solve would be quicker.
-    """
-
-    def __init__(self, problem: Problem, factors: Sequence[np.ndarray], on: Backend) -> None:
-        """`factors` span the core: one matrix an axis, with a row for each free node."""
-        if not problem.linear:
-            raise InputError("method is 'core', which needs a linear form, and this one is not. Pass method='solved'.")
-        self.problem, self.on = problem, on
-        self.system = system = CoreSystem(problem, problem.on_all_nodes(factors))
-        points = math.prod(len(line.rule.points) for line in problem.lines)
-        self.pays = problem.exact and system.work() <= min(max(WORK_PER_POINT * points, WORK[0]), WORK[1])
-        if not self.pays:
-            return
-        self._bases, self._one = list(map(on.asarray, system.bases)), on.ones(system.moment_shape(False))
-        self._fixed, self._varying = (Terms.of(system.matrices(random), on) for random in (False, True))
-        self._fixed_load = _load(list(map(on.asarray, system.loads(False))), self._one, on)
-        self._loads, self._shape = list(map(on.asarray, system.loads(True))), system.moment_shape(True)
-        self._lift = on.asarray(expand(problem.lift)) if problem.lift[0].shape[1] else None
+    def __init__(self, system: CoreSystem, on: Backend) -> None:
+        self.system, self.problem, self.on = system, system.problem, on
+        self._bases, self._one = list(map(on.asarray, system.bases)), on.ones(system.fixed.counts)
+        self._fixed, self._varying = (
+            CoreTerms.of(system.matrices(part), on) for part in (system.fixed, system.varying)
+        )
+        self._fixed_load = _load(list(map(on.asarray, system.loads(system.fixed))), self._one, on)
+        self._loads = list(map(on.asarray, system.loads(system.varying)))
+        self._lift = on.asarray(expand(self.problem.lift)) if self.problem.lift[0].shape[1] else None
         self._diagonal = on.asarray(system.preconditioner.diagonal)
-        self._kernels = on.kernels("core") if problem.symmetric and len(system.shape) == LEAST_AXES else None
+        self._kernels = on.kernels("core") if self.problem.symmetric and len(system.shape) == LEAST_AXES else None
 
     def __call__(self, field: Field) -> Array | None:
         """Return the nodal values for a true input, if it lies in the span."""
-        if not self.pays or not (projected := self.problem.parameters.span(field)).in_span:
-            return None
-        return self._answer(self.on.asarray(projected.moments))
+        projected = self.problem.parameters.span(field)
+        return self._answer(self.on.asarray(projected.moments), field) if projected.in_span else None
 
     def of_xi(self, xi: Array) -> Array | None:
-        """Return the nodal values for the truncated input without forming it, if it is affine in ξ."""
-        if not self.pays or (affine := self.problem.parameters.affine) is None:
+        """Return the nodal values for the truncated input, if it is affine in ξ."""
+        if (affine := self.problem.parameters.affine) is None:
             return None
         moments = self.on.asarray(affine.moments)
-        return self._answer(moments[:, 0] + moments[:, 1:] @ xi)
+        return self._answer(moments[:, 0] + moments[:, 1:] @ xi, self.problem.field(xi))
 
-    def _answer(self, moments: Array) -> Array | None:
+    def _answer(self, moments: Array, field: Field) -> Array | None:
         on, load, core = self.on, self._fixed_load, None
-        moments = on.xp.reshape(moments, self._shape)
+        moments, share = on.xp.reshape(moments, self.system.varying.counts), ACCURACY * self._softness(field)
         if self._loads[0].shape[0]:
             load = load + _load(self._loads, moments, on)
         if self._kernels:
             terms = *self._fixed.leading, self._fixed.last, *self._varying.leading, self._varying.last
-            core = self._kernels.solve(*terms, moments, load, self._diagonal, SETTLED, MAX_STEPS)
-        if core is None and (core := self._iterate(moments, load)) is None:
+            core = self._kernels.solve(*terms, moments, load, self._diagonal, ACCURACY, share, MAX_STEPS)
+        if core is None and (core := self._iterate(moments, load, share)) is None:
             return None
         u = along_all(self._bases, core[(0,) * self.system.padding + (...,)], on)
         return u if self._lift is None else u + self._lift
 
+    def _softness(self, field: Field) -> float:
+        """Return about the least ratio of the matrix to the preconditioner, by which P⁻¹r understates the error."""
+        if not self.system.diffuses:
+            return 1.0
+        values = field.witness()[1]
+        least, typical = values.item(values.argmin()), self.problem.parameters.typical
+        ratio = least / typical if min(least, typical) > 0 else 1.0
+        return min(ratio, 1.0) if self._fixed.last.shape[0] else ratio
+
     @np.errstate(all="ignore")
-    def _iterate(self, moments: Array, load: Array) -> Array | None:
+    def _iterate(self, moments: Array, load: Array, share: float) -> Array | None:
         """Conjugate gradients, and where the system is not symmetric and positive, conjugate residuals."""
         on, pairs = self.on, ((self._fixed, self._one), (self._varying, moments))
         if not (peak := float(on.xp.max(on.xp.abs(load)))):
@@ -137,15 +135,13 @@ class CoreForm:
         def apply(core: Array) -> Array:
             return sum((other(core) for other in rest), first(core))
 
-        if self.problem.symmetric and self.system.preconditioner.diagonal.min() > 0:
-            goal = SETTLED**2 * inner(load, estimate, on)
-            for iterate in itertools.islice(conjugate_gradients(apply, self._precondition, load, on), MAX_STEPS):
-                if inner(iterate.residual, iterate.estimate, on) <= goal:
+        may_be_positive = self.problem.symmetric and self.system.preconditioner.diagonal.min() > 0
+        for positive in (True, False) if may_be_positive else (False,):
+            goal = ACCURACY**2 * inner(load if positive else estimate, estimate, on)
+            for iterate in itertools.islice(iterates(apply, self._precondition, load, positive, on), MAX_STEPS):
+                left = inner(iterate.residual if positive else iterate.estimate, iterate.estimate, on)
+                if left <= goal and norm(iterate.estimate, on) <= share * norm(iterate.solution, on):
                     return peak * iterate.solution
-        goal = SETTLED**2 * inner(estimate, estimate, on)
-        for iterate in itertools.islice(conjugate_residuals(apply, self._precondition, load, on), MAX_STEPS):
-            if inner(iterate.estimate, iterate.estimate, on) <= goal:
-                return peak * iterate.solution
         return None
 
     def _precondition(self, residual: Array) -> Array:
@@ -160,3 +156,9 @@ class CoreForm:
         diagonal, axis, skew = self.system.preconditioner
         on, lines = self.on, np.moveaxis(diagonal, axis, -1)[..., None] * np.eye(len(skew)) + skew
         return on.solve(on.asarray(lines), on.asarray(np.broadcast_to(np.eye(len(skew)), lines.shape)))
+
+
+def core_form(problem: Problem, factors: Sequence[np.ndarray], on: Backend) -> CoreForm | None:
+    """Return the solver for the core that `factors` span on the free nodes; None where a full solve is better."""
+    system = CoreSystem(problem, problem.on_all_nodes(factors))
+    return CoreForm(system, on) if problem.exact and system.pays() else None

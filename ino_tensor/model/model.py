@@ -16,7 +16,7 @@ from ino_tensor.errors import InputError, require_choice, require_real
 from ino_tensor.fields import Field
 from ino_tensor.fields.concrete import real_array
 from ino_tensor.model import statistics, storage
-from ino_tensor.model.core import CoreForm
+from ino_tensor.model.core import CoreForm, core_form
 from ino_tensor.model.history import History
 from ino_tensor.model.mapping import map_fields
 from ino_tensor.model.prediction import Prediction
@@ -72,10 +72,10 @@ class Model:
         return SolvedForm(self.problem, self._product)
 
     @cached_property
-    def _core(self) -> CoreForm:
-        return CoreForm(self.problem, list(map(to_numpy, self.cp.factors[: self.problem.grid.ndim])), self.backend)
+    def _core(self) -> CoreForm | None:
+        return core_form(self.problem, list(map(to_numpy, self.cp.factors[: self.problem.grid.ndim])), self.backend)
 
-    def _galerkin(self, method: str) -> SolvedForm | CoreForm:
+    def _galerkin(self, method: str) -> SolvedForm | CoreForm | None:
         return self._solved if method == "solved" else self._core
 
     @cached_property
@@ -128,7 +128,7 @@ class Model:
     def _answer(self, field: Field, method: str, outside: "str | Model") -> Prediction:
         problem, u = self.problem, None
         if method != "product":
-            u = self._galerkin(method)(field)
+            u = form(field) if (form := self._galerkin(method)) else None
         elif inside(problem.parameters, xi := problem.parameters.coordinates(field)) or outside == "clip":
             u = self.evaluate(xi, outside="clip")
         elif isinstance(outside, Model):
@@ -145,7 +145,7 @@ class Model:
             _refuse_traced(xi, "the end of the iteration of method='core'")
         if not backends.is_traced(xi) and math.prod(self.problem.grid.nodes) <= CHECKED_NODES:
             self.problem.read(self.problem.field(xi))
-        if (u := self._galerkin(method).of_xi(xi)) is not None:
+        if (form := self._galerkin(method)) and (u := form.of_xi(xi)) is not None:
             return u
         _refuse_traced(xi, "method='solved' for this problem")
         return self.backend.xp.asarray(self.predict(self.problem.field(xi), method=method).u, copy=True)
@@ -157,7 +157,7 @@ class Model:
         return self.backend.xp.stack(rows) if rows else self.backend.zeros((0, *self.problem.grid.nodes))
 
     def _check_options(self, method: str, outside: "str | Model", tol: float | None = None) -> None:
-        require_choice("method", method, METHODS)
+        require_method("method", method, self.problem)
         if tol is not None:
             require_real("tol", tol, above=0.0)
         if not isinstance(outside, Model):
@@ -226,6 +226,13 @@ class Model:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one .npz file, atomically and without pickle."""
         storage.write(path, self.problem, self.cp, self.history)
+
+
+def require_method(name: str, method: object, problem: Problem) -> str:
+    """Return `method` if it is one of `METHODS`, and can answer `problem`."""
+    if (chosen := require_choice(name, method, METHODS)) == "core" and not problem.linear:
+        raise InputError(f"{name} is 'core', which needs a linear form, and this one is not. Choose 'solved'.")
+    return chosen
 
 
 def _refuse_traced(xi: Array, what: str) -> None:

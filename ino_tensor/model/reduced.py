@@ -18,6 +18,8 @@ DEPENDENT = 1e-12
 """A mode is dropped if the part of it that the others lack has less than this fraction of its squared norm."""
 MAX_TABLE = 2**27
 """Entries of the table. Past it, the least important functions of the span are left to the iteration."""
+MAX_SHARED = 2**22
+"""Entries of the 1-D matrices that rows of the table share. Past it, the rows are built in groups."""
 
 
 class Products(NamedTuple):
@@ -62,15 +64,24 @@ class ReducedForm:
         count = span[0].shape[1] if self.complete else MAX_TABLE // len(rows)
 
         self.table = np.zeros((1 + count, len(rows) * varies + size))
-        inputs = {False: self._one, True: Products.of([factor[:, :count] for factor in span])}
-        for term in (m for m in problem.monomials if len(m.trial) <= 1):
-            part = self.table[1:] if term.random else self.table[:1]
-            part[:, -size:] -= self._loads(term, inputs[term.random])
-            if term.trial and varies:
-                self._add_matrices(part, term, inputs[term.random], self._cores, problem.symmetric)
+        terms = [m for m in problem.monomials if len(m.trial) <= 1]
+        self._fill(self.table[:1], [m for m in terms if not m.random], self._one)
+        crowded = max(map(len, self._cores)) * modes.count * varies  # entries for each distinct 1-D function
+        most = max(columns.shape[1] for columns in Products.of(span).distinct)
+        step = max(count, 1) if most * crowded <= MAX_SHARED else max(1, MAX_SHARED // crowded)
+        for first in range(0, count, step):
+            inputs = Products.of([factor[:, first : min(first + step, count)] for factor in span])
+            self._fill(self.table[1 + first : 1 + first + step], [m for m in terms if m.random], inputs)
         self.fixed = None if varies else self._matrix(linear, self._cores)
         if varies and not self.selection.any():  # a zero load left no mode: solve 1·c = 0
             self.table[0, 0] = 1.0
+
+    def _fill(self, rows: np.ndarray, terms: Sequence[Monomial], inputs: Products) -> None:
+        """Add the terms to rows of the table, one for each of `inputs`."""
+        for term in terms:
+            rows[:, -self.size :] -= self._loads(term, inputs)
+            if term.trial and rows.shape[1] > self.size:
+                self._add_matrices(rows, term, inputs, self._cores, upper=self.problem.symmetric)
 
     @cached_property
     def whitening(self) -> np.ndarray:
@@ -99,7 +110,7 @@ class ReducedForm:
         size = cores[0].shape[1]
         entries = np.zeros((1, size * size))
         for term in terms:
-            self._add_matrices(entries, term, self._one, cores, False)
+            self._add_matrices(entries, term, self._one, cores, upper=False)
         return entries.reshape(size, size)
 
     def _add_matrices(

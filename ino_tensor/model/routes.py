@@ -98,11 +98,15 @@ class _FileRoute(Route):
         self.files: list[FileBatch] = []
 
     def batch(self) -> Batch:
+        if self.broken:  # a worker that is not yet ended may still write to its file
+            return Batch()
         if all(file.items for file in self.files):
             self.files.append(FileBatch(Path(self.folder.name, str(len(self.files)))))
         return next(file for file in self.files if not file.items)
 
-    def _submit(self, batch: Any, with_job: bool) -> Future:
+    def _submit(self, batch: Batch, with_job: bool) -> Future:
+        if not isinstance(batch, FileBatch):
+            raise BrokenExecutor
         return self.executor.submit(answer_file, self.name, self.job_file, batch.path, *batch.seal())
 
     def receive(self, batch: Any, future: Future) -> Reply:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ino_tensor.errors import InputError
-from ino_tensor.model.batches import Stored
+from ino_tensor.model.batches import InFile
 
 JOBS_KEPT = 4
 
@@ -60,7 +60,7 @@ def answer_file(name: str, job_file: Path, batch_file: Path, start: int, stop: i
         items = pickle.load(results)
         results.seek(stop)
         for item in items:
-            pickle.dump(attempt(job, pickle.load(arrays) if item is Stored else item), results, protocol=5)
+            pickle.dump(attempt(job, pickle.load(arrays) if item is InFile else item), results, protocol=5)
             edges.append(results.tell())
     return edges, time.perf_counter() - begun
 

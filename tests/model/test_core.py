@@ -1,5 +1,7 @@
 """method="core", against the Galerkin solution by dense algebra on the Kronecker product of the factors' spans."""
 
+import contextlib
+import tracemalloc
 from functools import reduce
 
 import numpy as np
@@ -9,8 +11,8 @@ from scipy.linalg import orth
 import ino_tensor as ino
 from ino_tensor import operators
 from ino_tensor.fields.table import expand
-from ino_tensor.forms import u, v
-from ino_tensor.model import core
+from ino_tensor.forms import grad, u, v
+from ino_tensor.model import core, core_system
 from tests import dense
 from tests.cases import DIFFUSION, LINEAR, LINEAR_CASES, PLANE, SIDES, K
 
@@ -84,6 +86,50 @@ def test_a_contrast_far_beyond_that_of_training(contrast):
     assert answer.method == "core" and dense.relative(answer.u, galerkin(model, field)) < 1e-5
 
 
+STIFF = {"y-": ino.Neumann(0.0), "y+": ino.Neumann(0.0)}
+FOUR = ino.BlockField((4, 4), 0.5, 2)
+
+
+def first_row(value):
+    return ino.Cells(np.random.default_rng(0).uniform(0.5, 2, (4, 4)) * [[value], [1], [1], [1]])
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.01])
+@pytest.mark.parametrize(
+    ("side", "source", "field"),
+    [
+        (ino.Robin(1e10, 1e10), 1.0, first_row(1)),
+        (ino.Dirichlet(1), 1.0, first_row(1e8)),
+        (ino.Dirichlet(1), 0.0, ino.Cells(first_row(1e8).array / 1e8)),
+        (ino.Robin(1, 1), 0.0, ino.Cells(first_row(1).array / 1e9)),
+    ],
+)
+def test_a_load_that_a_side_dominates_does_not_end_the_iteration_early(side, source, field, drift):
+    form = FOUR * DIFFUSION + FOUR * drift * grad(u)[1] * v - source * v
+    problem = ino.Problem(ino.Grid((13, 9), elements="linear"), form, STIFF | {"x-": side})
+    random = np.random.default_rng(0)
+    whole = ino.backend.cp_tensor(np.ones(13), [random.standard_normal((size, 13)) for size in problem.load.shape])
+    for path in (contextlib.nullcontext, ino.backend.array_path):
+        with path():
+            answer = ino.Model(problem, whole, None).predict(field, method="core")
+        assert dense.relative(answer.u, dense.solve(problem, *dense.system(problem, field))) < 1e-5
+
+
+@pytest.mark.parametrize("method", ["core", "solved"])
+def test_many_blocks_at_a_high_rank_take_little_more_memory_than_the_table(method):
+    problem = operators.diffusion(ino.BlockField((256,), 0.5, 2), grid=ino.Grid(257, elements="linear"))
+    random = np.random.default_rng(0)
+    cp = ino.backend.cp_tensor(np.ones(255), [random.standard_normal((size, 255)) for size in problem.load.shape])
+    field = problem.sample(0)
+    exact = ino.reference(problem, field)
+    tracemalloc.start()
+    try:
+        assert dense.relative(ino.Model(problem, cp, None).predict(field, method=method).u, exact) < 1e-5
+        assert tracemalloc.get_traced_memory()[1] < 8 * 256 * 255**2 / 2 + 150e6
+    finally:
+        tracemalloc.stop()
+
+
 def test_an_indefinite_system_is_solved_too():
     model = ino.train(CASES["helmholtz"](), 5)
     answer = model.predict(30.0, method="core")
@@ -105,9 +151,14 @@ def test_what_the_core_cannot_answer_is_solved_in_full(monkeypatch):
         assert answer.method == "full" and dense.relative(answer.u, ino.reference(problem, field)) < 1e-12
 
     check(rough)
-    for name, value in {"MAX_STEPS": 1, "WORK": (0, 0)}.items():
+    for module, names in (
+        (core, ["MAX_STEPS"]),
+        (core_system, ["MAX_ENTRIES"]),
+        (core_system, ["FREE_WORK", "WORK_PER_POINT"]),
+    ):
         with monkeypatch.context() as patch:
-            patch.setattr(core, name, value)
+            for name in names:
+                patch.setattr(module, name, 1)
             check(problem.sample(0))
 
 
@@ -121,5 +172,7 @@ def test_tol_goes_from_the_core_to_a_full_solve():
 def test_bad_input_is_refused():
     with pytest.raises(ino.NotCoerciveError, match="falls to -1"):
         ino.train(CASES["diffusion"](), 3).predict(-1.0, method="core")
-    with pytest.raises(ino.InputError, match=r"linear form.*method='solved'"):
-        ino.train(ino.Problem(LINEAR, DIFFUSION + u * u * u * v - K * v), 3).predict(1.0, method="core")
+    cubic = ino.train(ino.Problem(LINEAR, DIFFUSION + u * u * u * v - K * v), 3)
+    for ask, argument in ((cubic.predict, 1.0), (cubic.evaluate, np.zeros(6)), (cubic.map, [])):
+        with pytest.raises(ino.InputError, match=r"linear form.*Choose 'solved'"):
+            ask(argument, method="core")

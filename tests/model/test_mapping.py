@@ -4,6 +4,7 @@ import os
 import pickle
 import threading
 import tracemalloc
+import warnings
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -184,8 +185,26 @@ def test_threads_compute_bounds_side_by_side(model, threads, monkeypatch):
     assert {result.bound for result in model.map([1.0, 2.0], threads, bound=True)} == {0, 1}
 
 
-def test_a_field_that_cannot_travel_is_reported_alone(model, processes):
-    results = list(model.map([1.0] * 20 + [lambda x, y: 1 + x * y] + [1.0] * 5, processes, errors="return"))
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_keeps_the_field_of_its_prediction(model, processes):
+    results = model.map((np.full((4, 4), float(n)) for n in range(1, 400)), processes)
+    first, (gate, opener) = next(results), os.pipe()
+    with warnings.catch_warnings(action="ignore"):  # about forking with threads; the child takes no lock
+        child = os.fork()
+    if not child:
+        try:
+            os.read(gate, 1)
+            os._exit(int(first.field[0, 0] != 1))
+        finally:
+            os._exit(2)
+    assert sum(1 for _ in results) == 398
+    os.write(opener, b"!")
+    assert os.waitpid(child, 0)[1] == 0
+
+
+@pytest.mark.parametrize("bad", [lambda x, y: 1 + x * y, np.ones((4, 4)).view(type("Local", (np.ndarray,), {}))])
+def test_a_field_that_cannot_travel_is_reported_alone(model, processes, bad):
+    results = list(model.map([1.0] * 20 + [bad] + [1.0] * 5, processes, errors="return"))
     assert [isinstance(result, ino.InputError) for result in results] == [False] * 20 + [True] + [False] * 5
 
 

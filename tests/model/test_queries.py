@@ -77,6 +77,7 @@ def test_a_table_cut_short_or_built_in_strips_gives_the_same_answer(name, monkey
     field = model.problem.sample(0)
     expected = model.predict(field).u
     monkeypatch.setattr(ino.model.reduced, "CHUNK", 1)
+    monkeypatch.setattr(ino.model.reduced, "MAX_SHARED", 1000)
     assert dense.relative(ino.Model(model.problem, model.cp, model.history).predict(field).u, expected) < 1e-9
     monkeypatch.setattr(ino.model.reduced, "MAX_TABLE", 2000)
     assert dense.relative(ino.Model(model.problem, model.cp, model.history).predict(field).u, expected) < 1e-5

@@ -41,7 +41,7 @@ def _add_product(first: np.ndarray, second: np.ndarray, merged: np.ndarray, core
             out[n] += image[n]
 
 
-@numba.njit((*_TERMS, *_TERMS, BLOCKS, BLOCKS, BLOCKS, types.float64, types.intp), **_OPTIONS)
+@numba.njit((*_TERMS, *_TERMS, BLOCKS, BLOCKS, BLOCKS, types.float64, types.float64, types.intp), **_OPTIONS)
 def solve(
     fixed_first: np.ndarray,
     fixed_second: np.ndarray,
@@ -52,24 +52,27 @@ def solve(
     moments: np.ndarray,
     load: np.ndarray,
     diagonal: np.ndarray,
-    settled: float,
+    accuracy: float,
+    share: float,
     steps: int,
 ) -> np.ndarray | None:
-    """Return the core, or None if the system is not positive or `steps` are too few."""
+    """Return the core, or None if the system is not positive, a square is out of range, or `steps` are too few."""
     fixed, merged = _merged(fixed_last, np.ones((1, 1, 1))), _merged(last, moments)
     residual, scales, size = load.ravel().copy(), diagonal.ravel(), load.size
     solution, direction, image = np.zeros(size), np.zeros(size), np.empty(size)
     goal = previous = 0.0
     for step in range(steps + 1):
-        product = 0.0
+        product = error = square = 0.0
         for n in range(size):
             image[n] = residual[n] / scales[n]
             product += residual[n] * image[n]
+            error += image[n] ** 2
+            square += solution[n] ** 2
         if step == 0:
-            goal, previous = settled**2 * product, product
-            if not (scales.min() > 0 and 1e-250 < product < 1e250):
+            goal, previous = accuracy**2 * product, product
+            if not (scales.min() > 0 and min(product, error) > 1e-200 and max(product, error) < 1e200):
                 return None
-        if product <= goal:
+        if product <= goal and np.sqrt(error) <= share * np.sqrt(square):
             return solution.reshape(load.shape)
         for n in range(size):
             direction[n], image[n] = image[n] + product / previous * direction[n], 0.0
