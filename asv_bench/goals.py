@@ -84,8 +84,8 @@ def against_pymor(kind: str, limit: float) -> Goal:
 
 
 def two_workers(work: str) -> Goal:
-    name = f"`map` at 257², two workers' throughput / one's: {work}"
-    return gain(name, 1.6, "×", "mapping.LargeWorkers.track_two_against_one", work)
+    name = f"`map` at 257², two processes' throughput / one's: {work}"
+    return gain(name, 1.6, "×", "mapping.LargeWorkers.track_two_against_one", work, "processes")
 
 
 # The goals of one group share a process, and so their models and references. A peak of memory needs its own.

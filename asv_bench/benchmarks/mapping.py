@@ -1,15 +1,17 @@
-"""model.map, in this process and on pools of processes."""
+"""model.map, in this process, on pools and on a local dask cluster."""
 
 import time
 from collections import deque
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import cycle, islice
 
 import ino_tensor as ino
 
 from . import cases
-from .measure import peak_resident, tracked, unit
+from .measure import peak_resident, require, tracked, unit
 
 
 class _Stream:
@@ -55,30 +57,44 @@ COUNTS = {"samples": 2000, "arrays with bounds": 300, "arrays": 10_000}
 """For each kind of work, the fields that take one worker a few seconds."""
 
 
-class LargeWorkers(_Stream):
-    """Pools of processes that already hold the model. On two cores, the calling process takes from the two workers."""
+@contextmanager
+def _cluster(workers: int) -> Iterator[Executor]:
+    from distributed import Client, LocalCluster
 
-    params = tuple(COUNTS)
-    param_names = ("work",)
+    places = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=workers, threads_per_worker=1, **places) as cluster, Client(cluster) as client:
+        yield client.get_executor()
+
+
+EXECUTORS = {"processes": ProcessPoolExecutor, "threads": ThreadPoolExecutor, "dask": _cluster}
+
+
+class LargeWorkers(_Stream):
+    """Workers that already hold the model. On two cores, the calling process takes its time from the two workers."""
+
+    params = (list(COUNTS), list(EXECUTORS))
+    param_names = ("work", "executor")
     nodes = 257
 
-    def setup(self, work: str) -> None:
+    def setup(self, work: str, executor: str) -> None:
+        if executor == "dask":
+            require("distributed")
         super().setup()
         if work == "samples":
             self.fields = list(map(self.model.problem.sample, range(16)))
 
-    def _seconds(self, work: str, workers: int) -> float:
-        with ProcessPoolExecutor(workers) as pool:
+    def seconds(self, work: str, executor: str, workers: int) -> float:
+        """Return the wall-clock time for each field."""
+        with EXECUTORS[executor](workers) as pool:
             run = partial(self.run, executor=pool, bound="bounds" in work)
             run(COUNTS[work] // 10)
             return min(run(COUNTS[work]) for _ in range(2)) / COUNTS[work]
 
     @tracked("ratio")
-    def track_two_against_one(self, work: str) -> float:
-        """The wall-clock time of two workers over that of one."""
-        return self._seconds(work, 2) / self._seconds(work, 1)
+    def track_two_against_one(self, work: str, executor: str) -> float:
+        return self.seconds(work, executor, 2) / self.seconds(work, executor, 1)
 
     @tracked("Y")
-    def track_two_workers(self, work: str) -> float:
-        """The wall-clock time for each field, since the ratio alone would also improve with a slower worker."""
-        return self._seconds(work, 2) / unit()
+    def track_two_workers(self, work: str, executor: str) -> float:
+        """The ratio alone would also improve with a slower worker."""
+        return self.seconds(work, executor, 2) / unit()

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ino_tensor.errors import InputError
+from ino_tensor.model.allocator import keeping_freed_memory
 from ino_tensor.model.batches import InFile
 
 JOBS_KEPT = 4
@@ -34,7 +35,8 @@ class Task:
             install(self.name, self.pickled)
         with _jobs_lock:
             job = _jobs.get(self.name)
-        return None if job is None else answer(job, self.batch)
+        with keeping_freed_memory():
+            return None if job is None else answer(job, self.batch)
 
 
 def install(name: str, pickled: bytes) -> None:
