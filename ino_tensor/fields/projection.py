@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ino_tensor import backend
 from ino_tensor.fields.concrete import Field, Sampled, places, quadrature_stencil, slabs
 from ino_tensor.fields.table import khatri_rao
 from ino_tensor.spaces import Line
@@ -44,8 +45,8 @@ class Projection:
             self._maps.append(np.ascontiguousarray((left * root).T))
         self._shape = tuple(map(len, self._maps))
         require_size("the projection of a field", [*self._shape, factors[0].shape[1]], "Use fewer terms.")
-        self._functions = self.moments(factors)
-        self._dual = dual(self._functions)
+        self._functions = np.ascontiguousarray(self.moments(factors))
+        self._dual = np.ascontiguousarray(dual(self._functions))
         self._for_arrays: dict[tuple[tuple[int, ...], bool], tuple[list[np.ndarray], list[np.ndarray]]] = {}
 
     def moments(self, factors: Sequence[np.ndarray]) -> np.ndarray:
@@ -60,15 +61,21 @@ class Projection:
     def __call__(self, field: Field) -> Projected:
         """Project a field. A fine array that lies in the span is never interpolated."""
         if isinstance(field, Sampled) and (field.cells or min(field.array.shape) >= FINE):
-            forward, back = self._array_maps(field.array.shape, field.cells)
-            moments = along_all(forward, field.array).ravel()
-            coordinates = self._dual @ moments
-            misfit = along_all(back, (self._functions @ coordinates).reshape(self._shape))
-            misfit -= field.array
-            in_span = bool(np.vdot(misfit, misfit) <= self._allowed * np.vdot(field.array, field.array))
-            if in_span or field.cells:
+            moments, coordinates, misfit, square = self._of_array(field.array, field.cells)
+            if (in_span := bool(misfit <= self._allowed * square)) or field.cells:
                 return Projected(moments, coordinates, in_span)
         return self._of_values(field.values())
+
+    def _of_array(self, array: np.ndarray, cells: bool) -> tuple[np.ndarray, np.ndarray, float, float]:
+        """Return the moments, the coordinates, and the squared norms of the misfit and of the array."""
+        forward, back = self._array_maps(array.shape, cells)
+        if array.ndim == 2 and (kernels := backend.NUMPY.kernels("projection")) and len(array) >= kernels.ROWS:
+            return kernels.plane(array, forward[0], forward[1].T, back[0], back[1].T, self._dual, self._functions)
+        moments = along_all(forward, array).ravel()
+        coordinates = self._dual @ moments
+        misfit = along_all(back, (self._functions @ coordinates).reshape(self._shape))
+        misfit -= array
+        return moments, coordinates, np.vdot(misfit, misfit), np.vdot(array, array)
 
     def _of_values(self, values: np.ndarray) -> Projected:
         shape = [len(weights) for weights in self._weights]
@@ -89,6 +96,8 @@ class Projection:
             for line, count, matrix, basis in zip(self.lines, shape, self._maps, self.bases, strict=True):
                 maps[0].append(np.ascontiguousarray(matrix @ quadrature_stencil(line, count, cells)[0].sparse))
                 maps[1].append(line.from_quadrature(places(line, count, cells)).sparse @ basis)
+            for matrices in maps:  # the last axis is multiplied from the right
+                matrices[-1] = np.asfortranarray(matrices[-1])
             if len(self._for_arrays) > 32:
                 self._for_arrays.clear()
             self._for_arrays[shape, cells] = maps

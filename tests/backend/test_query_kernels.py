@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ino_tensor import backend
+from tests.cases import LINEAR_CASES
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 7, 8, 9, 23, 24, 25, 96, 159])
@@ -23,3 +24,14 @@ def test_tiles_cover_every_shape(rows, columns):
     np.testing.assert_allclose(
         backend.NUMPY.kernels("bands").both_sides(left, middle, right), left @ middle @ right.T, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("name", ["diffusion", "log-normal", "blocks"])
+@pytest.mark.parametrize("shape", [(4, 1), (5, 3), (6, 9), (33, 47), (70, 35)])
+def test_the_projection_of_a_plane_equals_the_array_path(name, shape):
+    span, array = LINEAR_CASES[name]().parameters.span, np.random.default_rng(0).uniform(1, 2, shape)
+    for cells in {True, min(shape) < 33}:
+        with backend.array_path():
+            expected = span._of_array(array, cells)
+        for part, wanted in zip(span._of_array(array, cells), expected, strict=True):
+            np.testing.assert_allclose(part, wanted, rtol=0, atol=1e-9 * np.abs(wanted).max())
