@@ -75,7 +75,7 @@ class Projection:
         coordinates = self._dual @ moments
         misfit = along_all(back, (self._functions @ coordinates).reshape(self._shape))
         misfit -= array
-        return moments, coordinates, np.vdot(misfit, misfit), np.vdot(array, array)
+        return moments, coordinates, float(np.vdot(misfit, misfit)), float(np.vdot(array, array))
 
     def _of_values(self, values: np.ndarray) -> Projected:
         shape = [len(weights) for weights in self._weights]

@@ -38,7 +38,11 @@ GROWTH = 1.06
 TRIM = 1e-2
 """Directions of an axis that carry less than this fraction of the smallest mode are removed after training."""
 KEPT = 16
-"""But this many stay, however small: they cost a query little, and the solved core lives on them."""
+FAINT = 1e-10
+"""Of the leading KEPT directions, a trace stays, at this fraction of the smallest mode: the core needs only their span.
+
+Left whole, they are noise that raises the error of solved coefficients by up to a half.
+"""
 
 
 def train(
@@ -112,8 +116,9 @@ def _trimmed(cp: CPTensor, problem: Problem) -> CPTensor:
     for axis in range(problem.grid.ndim if sizes.min() > 0 else 0):
         factor = to_numpy(factors[axis])
         left, singular, _ = np.linalg.svd(factor * (sizes / np.linalg.norm(factor, axis=0)), full_matrices=False)
-        left = left[:, : max(KEPT, np.count_nonzero(singular >= TRIM * sizes.min()))]
-        factors[axis] = on.asarray(left @ (left.T @ factor))
+        faint = FAINT * sizes.min() / np.maximum(singular, FAINT * sizes.min()) * (np.arange(len(singular)) < KEPT)
+        shares = np.where(singular >= TRIM * sizes.min(), 1.0, faint)
+        factors[axis] = on.asarray((left * shares) @ (left.T @ factor))
     return backends.cp_tensor(cp.weights, factors)
 
 

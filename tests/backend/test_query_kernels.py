@@ -34,4 +34,4 @@ def test_the_projection_of_a_plane_equals_the_array_path(name, shape):
         with backend.array_path():
             expected = span._of_array(array, cells)
         for part, wanted in zip(span._of_array(array, cells), expected, strict=True):
-            np.testing.assert_allclose(part, wanted, rtol=0, atol=1e-9 * np.abs(wanted).max())
+            np.testing.assert_allclose(part, wanted, rtol=0, atol=1e-9 * max(np.abs(wanted).max(), 1))

@@ -60,6 +60,16 @@ def test_the_kernel_answers_by_itself(name, monkeypatch):
     assert model.predict(model.problem.sample(0), method="core").method == "core"
 
 
+def test_the_directions_kept_for_the_core_change_no_other_answer(monkeypatch):
+    problem = operators.diffusion(ino.LogNormalField(0, 0.5, 0.3, 9), grid=ino.Grid((33, 29)))
+    model, field = ino.train(problem, 80), problem.sample(0)
+    monkeypatch.setattr(ino.model.training, "KEPT", 0)
+    bare = ino.train(problem, 80)
+    assert model._core.system.shape == (1, 16, 16) and max(bare._core.system.shape) < 16
+    for method in ("product", "solved"):
+        assert dense.relative(model.predict(field, method=method).u, bare.predict(field, method=method).u) < 1e-8
+
+
 def test_rank_16_beats_solved_coefficients_at_rank_96():
     problem = operators.diffusion(grid=ino.Grid((33, 41)))
     small, large = ino.train(problem, 16), ino.train(problem, 96)
@@ -81,7 +91,7 @@ def test_the_size_of_the_field_does_not_matter(name, scale):
 
 @pytest.mark.parametrize("contrast", [1e2, 1e4, 1e6])
 def test_a_contrast_far_beyond_that_of_training(contrast):
-    model, field = ino.train(CASES["blocks"](), 6), ino.Cells([[1, contrast], [contrast**0.5, contrast]])
+    model, field = shaken(ino.train(CASES["blocks"](), 6)), ino.Cells([[1, contrast], [contrast**0.5, contrast]])
     answer = model.predict(field, method="core")
     assert answer.method == "core" and dense.relative(answer.u, galerkin(model, field)) < 1e-5
 
@@ -131,7 +141,7 @@ def test_many_blocks_at_a_high_rank_take_little_more_memory_than_the_table(metho
 
 
 def test_an_indefinite_system_is_solved_too():
-    model = ino.train(CASES["helmholtz"](), 5)
+    model = shaken(ino.train(CASES["helmholtz"](), 5))
     answer = model.predict(30.0, method="core")
     assert np.linalg.eigvalsh(dense.system(model.problem, 30.0)[0][np.ix_(*[dense.free(model.problem)] * 2)])[0] < 0
     assert answer.method == "core" and dense.relative(answer.u, galerkin(model, 30.0)) < 1e-5
