@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from itertools import cycle, islice
 
@@ -66,7 +66,12 @@ def _cluster(workers: int) -> Iterator[Executor]:
         yield client.get_executor()
 
 
-EXECUTORS = {"processes": ProcessPoolExecutor, "threads": ThreadPoolExecutor, "dask": _cluster}
+EXECUTORS = {
+    "processes": ProcessPoolExecutor,
+    "threads": ThreadPoolExecutor,
+    "dask": _cluster,
+    "none": lambda _: nullcontext(),
+}
 
 
 class LargeWorkers(_Stream):
