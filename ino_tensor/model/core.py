@@ -94,12 +94,16 @@ class CoreForm:
         projected = self.problem.parameters.span(field)
         return self._answer(self.on.asarray(projected.moments), field) if projected.in_span else None
 
+    @cached_property
+    def _affine(self) -> Array | None:
+        affine = self.problem.parameters.affine
+        return None if affine is None else self.on.asarray(affine.moments)
+
     def of_xi(self, xi: Array) -> Array | None:
         """Return the nodal values for the truncated input, if it is affine in ξ."""
-        if (affine := self.problem.parameters.affine) is None:
+        if self._affine is None:
             return None
-        moments = self.on.asarray(affine.moments)
-        return self._answer(moments[:, 0] + moments[:, 1:] @ xi, self.problem.field(xi))
+        return self._answer(self._affine[:, 0] + self._affine[:, 1:] @ xi, self.problem.field(xi))
 
     def _answer(self, moments: Array, field: Field) -> Array | None:
         on, load, core = self.on, self._fixed_load, None

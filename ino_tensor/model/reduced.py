@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -83,13 +82,11 @@ class ReducedForm:
             if term.trial and rows.shape[1] > self.size:
                 self._add_matrices(rows, term, inputs, self._cores, upper=self.problem.symmetric)
 
-    @cached_property
-    def whitening(self) -> np.ndarray:
-        """The inverse of `triangle`, which makes the modes orthonormal in H¹. `dual` takes weights to that basis."""
-        return linalg.solve_triangular(self.triangle, np.eye(self.size))
-
     def _independent(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return `selection`, the Cholesky factor of the selected modes' Gram matrix in H¹, and `dual`."""
+        """Return `selection`, the Cholesky factor R of the selected modes' Gram matrix in H¹, and `dual`.
+
+        `dual` takes mode weights to the orthonormal basis `selection` @ R⁻¹.
+        """
         lines, count = self.problem.lines, self.modes.count
         rank = count - self.problem.lift[0].shape[1]
         scales = {VALUE: 1.0} | {axis: lines[axis].length ** 2 for axis in range(self.problem.grid.space_ndim)}

@@ -4,8 +4,9 @@ import itertools
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from ino_tensor.backend import Array, Backend
+from ino_tensor.backend import Array, Backend, to_numpy
 from ino_tensor.fields import Field
 from ino_tensor.model.product import ProductForm, holds
 from ino_tensor.model.reduced import ReducedForm
@@ -30,26 +31,30 @@ class SolvedForm:
 
     def __init__(self, problem: Problem, product: ProductForm) -> None:
         self.problem, self.product, self.modes, self.on = problem, product, product.modes, product.on
-        on, self._reduced = self.on, (reduced := ReducedForm(problem, product.modes))
+        on, reduced = self.on, ReducedForm(problem, product.modes)
         self.size, self.direct = reduced.size, problem.linear and problem.exact and reduced.complete
-        self._selection = on.asarray(reduced.selection)
+        self._selection, self._triangle, self._dual = map(
+            on.asarray, (reduced.selection, reduced.triangle, reduced.dual)
+        )
         self._lift = on.asarray(np.arange(self.modes.count) >= self.modes.count - problem.lift[0].shape[1])
         self._constant, self._table = on.asarray(reduced.table[0]), on.asarray(reduced.table[1:])
         self._index = on.indices(reduced.index.ravel())
         self._fixed = None
         if reduced.fixed is not None:
-            self._fixed = on.asarray(np.linalg.pinv(reduced.whitening.T @ reduced.fixed @ reduced.whitening))
+            whitening = to_numpy(self._whitening)
+            self._fixed = on.asarray(np.linalg.pinv(whitening.T @ reduced.fixed @ whitening))
         kernels = on.kernels("cholesky") if problem.symmetric and reduced.fixed is None else None
         self._kernels = kernels if kernels and self.size <= kernels.LARGEST else None
 
     @cached_property
     def _whitening(self) -> Array:
-        return self.on.asarray(self._reduced.whitening)
+        """The inverse of the Cholesky factor, which makes the selected modes orthonormal in H¹."""
+        return self.on.asarray(solve_triangular(to_numpy(self._triangle), np.eye(self.size)))
 
     @cached_property
     def _transform(self) -> Array:
         """The map to mode weights from coefficients on an orthonormal basis, which is where iterations run."""
-        return self.on.asarray(self._reduced.selection @ self._reduced.whitening)
+        return self._selection @ self._whitening
 
     def _entries(self, coordinates: Array) -> Array:
         return self._constant + coordinates[: self._table.shape[0]] @ self._table
@@ -76,12 +81,16 @@ class SolvedForm:
         coefficients = self._solve(entries)
         return None if coefficients is None else self.modes.combine(self._selection @ coefficients + self._lift)
 
+    @cached_property
+    def _affine(self) -> Array | None:
+        affine = self.problem.parameters.affine
+        return None if affine is None else self.on.asarray(affine.coordinates)
+
     def of_xi(self, xi: Array) -> Array | None:
         """Return the nodal values for the truncated input without forming it, if the table is affine in ξ."""
-        if not self.direct or (affine := self.problem.parameters.affine) is None:
+        if not self.direct or self._affine is None:
             return None
-        coordinates = self.on.asarray(affine.coordinates)
-        return self._answer(self._entries(coordinates[:, 0] + coordinates[:, 1:] @ xi))
+        return self._answer(self._entries(self._affine[:, 0] + self._affine[:, 1:] @ xi))
 
     def __call__(self, field: Field) -> Array | None:
         """Return the nodal values for a true input."""
@@ -95,7 +104,7 @@ class SolvedForm:
         else:
             with np.errstate(over="ignore", invalid="ignore"):
                 weights = self.product.weights(on.asarray(self.problem.parameters.coordinates(field)))
-                coefficients = self._anderson(system, inverse, on.asarray(self._reduced.dual) @ weights)
+                coefficients = self._anderson(system, inverse, self._dual @ weights)
         return None if coefficients is None else self._nodal(coefficients)
 
     def _preconditioner(self, entries: Array) -> Map:
@@ -106,8 +115,7 @@ class SolvedForm:
         if (positive := on.solve_positive((matrix + matrix.T) / 2, identity)) is None:
             return lambda residual: residual
         inverse = positive if self.problem.symmetric else on.solve(matrix, identity)
-        triangle = on.asarray(self._reduced.triangle)
-        return lambda residual: triangle @ (inverse @ (residual @ triangle))
+        return lambda residual: self._triangle @ (inverse @ (residual @ self._triangle))
 
     def _restrict(self, residual: Array) -> Array:
         return self.modes.overlaps(residual) @ self._transform
