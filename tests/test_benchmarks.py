@@ -37,7 +37,7 @@ def test_norms_match_integrals_on_a_grid_that_is_not_square():
     problem = ino.operators.diffusion(grid=ino.Grid((17, 25)))
     x, y = np.ix_(*problem.grid.axes)
     assert norms.l2_norm(problem, x * y**2) == pytest.approx(math.sqrt(1 / 15))
-    assert norms.energy_norm(problem, 2.0, x * y**2) == pytest.approx(math.sqrt(2 * (1 / 5 + 4 / 9)))
+    assert ino.energy_norm(problem, 2.0, x * y**2) == pytest.approx(math.sqrt(2 * (1 / 5 + 4 / 9)))
 
 
 def test_as_many_polynomials_as_unknowns_give_the_full_solution():

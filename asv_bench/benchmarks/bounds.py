@@ -11,7 +11,7 @@ from ino_tensor.problem.discrete import System
 
 from . import cases
 from .measure import tracked
-from .norms import energy_norm, violated
+from .norms import violated
 
 
 @cache
@@ -20,7 +20,7 @@ def _ratios(case: str) -> np.ndarray:
     model, ratios = cases.model(case), []
     for field, exact in cases.truths(case):
         answer = model.predict(field)
-        error = energy_norm(model.problem, field, answer.u - exact)
+        error = ino.energy_norm(model.problem, field, answer.u - exact)
         ratios.append((answer.bound.lower / error, answer.bound.upper / error))
     return np.mean(ratios, axis=0)
 
@@ -72,7 +72,7 @@ class Checkerboard:
         system = System(problem, problem.read(self.field), NUMPY)
         exact = direct.factorize(problem, system.linear)(system.load)
         error = self.model.predict(self.field, tol=1e-8).u - exact
-        return energy_norm(problem, self.field, error) / energy_norm(problem, self.field, exact)
+        return ino.energy_norm(problem, self.field, error) / ino.energy_norm(problem, self.field, exact)
 
 
 class LargeTrueField:

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 import ino_tensor as ino
-from ino_tensor.backend import NUMPY
-from ino_tensor.problem.discrete import System
 from ino_tensor.spaces import Line
 
 
@@ -29,13 +27,7 @@ def relative_error(problem: ino.Problem, u: np.ndarray, exact: np.ndarray) -> fl
     return l2_norm(problem, u - exact) / l2_norm(problem, exact)
 
 
-def energy_norm(problem: ino.Problem, field: Any, u: np.ndarray) -> float:
-    """Return the norm that a `Bound` speaks of: √(uᵀA u), or ‖∇u‖ if the problem is nonlinear."""
-    system = System(problem, problem.read(field), NUMPY)
-    return float(np.sqrt(np.vdot(u, (system.linear if problem.linear else system.shared.laplacian)(u))))
-
-
 def violated(prediction: ino.Prediction, exact: np.ndarray) -> bool:
     """Say whether the true error lies outside the prediction's bound."""
-    error = energy_norm(prediction.problem, prediction.field, prediction.u - exact)
+    error = ino.energy_norm(prediction.problem, prediction.field, prediction.u - exact)
     return not prediction.bound.lower <= error <= prediction.bound.upper

@@ -50,10 +50,14 @@ def draw(grid: Grid, panels: Sequence[Panel]) -> "Figure":
     return figure
 
 
-def save(figure: "Figure", path: Path) -> None:
+def rendered(figure: "Figure", kind: str, dpi: int) -> bytes:
     stream = io.BytesIO()
-    figure.savefig(stream, format=path.suffix.lower().lstrip("."), dpi=130)
-    write_bytes(path, stream.getvalue())
+    figure.savefig(stream, format=kind, dpi=dpi)
+    return stream.getvalue()
+
+
+def save(figure: "Figure", path: Path) -> None:
+    write_bytes(path, rendered(figure, path.suffix.lower().lstrip("."), 130))
 
 
 def _positions(grid: Grid, panel: Panel, along: int) -> tuple[np.ndarray, np.ndarray]:

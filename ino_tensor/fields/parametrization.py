@@ -106,7 +106,7 @@ class Parametrization(ABC):
     @cached_property
     def _inverse(self) -> tuple[Projection, np.ndarray, np.ndarray]:
         projection = Projection(self.lines, self.latent.factors) if self.exponential else self.span
-        moments = projection.moments(self.latent.factors) @ self.latent.mixing
+        moments = projection.of_sums(*self.latent).moments
         return projection, dual(moments[:, 1:]), moments[:, 0]
 
     def coordinates(self, field: Field) -> np.ndarray:

@@ -10,7 +10,7 @@ from functools import cache
 TRIM, MMAP = -1, -3
 """glibc's numbers for two thresholds: free memory past the first goes back, and a block past the second is mapped."""
 ROOMY = {TRIM: 2**27, MMAP: 2**25}
-DEFAULT_MMAP = 2**17
+DEFAULT_MMAP = "131072"
 
 
 @cache
@@ -25,7 +25,7 @@ def keeping_freed_memory() -> Iterator[None]:
     Under it every large temporary array gets fresh pages, which makes a query on a large grid several times slower.
     """
     trim, mmap = os.environ.get("MALLOC_TRIM_THRESHOLD_", ""), os.environ.get("MALLOC_MMAP_THRESHOLD_", DEFAULT_MMAP)
-    if not (f"{trim}".isdecimal() and f"{mmap}".isdecimal() and int(trim) < ROOMY[TRIM] and (glibc := _glibc())):
+    if not (trim.isdecimal() and mmap.isdecimal() and int(trim) < ROOMY[TRIM] and (glibc := _glibc())):
         yield
         return
     for option, value in ROOMY.items():

@@ -120,7 +120,7 @@ class CoreForm:
 
     def _softness(self, field: Field) -> float:
         """Return about the least ratio of the matrix to the preconditioner, by which P⁻¹r understates the error."""
-        if not self.system.diffuses:
+        if not self.problem.diffusions:
             return 1.0
         values = field.witness()[1]
         least, typical = values.item(values.argmin()), self.problem.parameters.typical

@@ -49,7 +49,6 @@ class CoreSystem:
         self.fixed = self._part([m for m in problem.monomials if not m.random], {})
         own = dict(zip(problem.input_axes, problem.parameters.span.bases, strict=True))
         self.varying = self._part([m for m in problem.monomials if m.random], own)
-        self.diffuses = any(m.trial == (m.test,) != (VALUE,) for m in self.varying.terms)
         self.bases = [self._orthonormal(axis, factor) for axis, factor in enumerate(factors)]
         self.shape = (1,) * self.padding + tuple(basis.shape[1] for basis in self.bases)
         values, skews = [], []

@@ -110,8 +110,7 @@ def bound(system: System, u: Array, enough: float = math.inf) -> Bound:
     if size + load < SMALLEST and bool(on.xp.any((u != 0) | (system.load != 0))):
         raise InputError(f"u and its load are below {SMALLEST:g}, where their squares underflow. Rescale the problem.")
     slack = comparison.allowance(size, math.sqrt(abs(energy)), load)
-    margin = 1 + ROUND_OFF * comparison.strength / below.lowest  # the relative error of the norms themselves
-    alpha = below.coercivity
+    margin, alpha = comparison.margin, below.coercivity
     plain = below.unit.laplace_dual_norm(residual) * margin / alpha + slack / math.sqrt(alpha)
 
     if nonlinear is None and has_energy_norm(comparison):

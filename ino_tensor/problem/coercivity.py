@@ -124,6 +124,11 @@ class Comparison:
             for shape, (low, high) in self.ranges.items()
         }
 
+    @property
+    def margin(self) -> float:
+        """One plus the relative error that round-off leaves in the norms themselves."""
+        return 1 + ROUND_OFF * self.strength / self.require().lowest
+
     def allowance(self, size: float, energy: float, load: float) -> float:
         """Return what round-off may add to ‖r‖ in the norm of B⁻¹, given ‖u‖ and ‖f‖ in L², and ‖u‖ in energy.
 

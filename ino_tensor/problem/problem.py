@@ -53,7 +53,7 @@ class Problem:
         self.__dict__.update(grid=grid, name=str(name), boundary=MappingProxyType(conditions), initial=initial)
         self.__dict__.update(input=spec, lines=lines, monomials=monomials)
         self._check_unique()
-        self.__dict__.update(_diffusions=positivity.diffusions(monomials, lines))
+        _ = self.diffusions  # refuses a concrete coefficient that is not positive
         space = binding.parameter_space(spec, any(m.random and m.trial for m in monomials), not self.linear)
         parameters = binding.bind(spec, tuple(lines[axis] for axis in self.input_axes), space, {})
         binding.warn_of_losses(parameters)
@@ -172,11 +172,12 @@ class Problem:
     def read(self, field: Any) -> Field:
         """Return a user's value of the input as a `Field`. Refuse one that takes a diffusion coefficient to zero."""
         concrete = as_field(field, self.parameters.lines)
-        positivity.check(self._diffusions, concrete)
+        positivity.check(self.diffusions, concrete)
         return concrete
 
     @cached_property
-    def _diffusions(self) -> set[positivity.Diffusion]:
+    def diffusions(self) -> set[positivity.Diffusion]:
+        """The diffusion coefficients that hold the input."""
         return positivity.diffusions(self.monomials, self.lines)
 
 

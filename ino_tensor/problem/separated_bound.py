@@ -49,7 +49,7 @@ def separated_bound(problem: Problem, xi: np.ndarray, u: Factors, on: Backend) -
     cell = math.sqrt(math.prod(line.spacing for line in problem.lines))
     size, energy, alpha = cell * _magnitude(u), _inner(u, image), below.coercivity
     slack = comparison.allowance(size, math.sqrt(abs(energy)), _magnitude(residual) / cell)
-    margin = 1 + ROUND_OFF * comparison.strength / below.lowest
+    margin = comparison.margin
     plain = dual(residual, below.unit.slopes) * margin / alpha + slack / math.sqrt(alpha)
     overlap = _inner(z, rest)
     low, high = bracket(

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ino_tensor.backend import Array
+from ino_tensor.errors import NotCoerciveError
 from ino_tensor.tensor.directions import Diagonal
 from ino_tensor.tensor.limits import require_room
 from ino_tensor.tensor.pattern import leave_one_out
@@ -25,6 +26,16 @@ def sweep_entries(system: System, rank: int) -> int:
     pattern = system.pattern
     per_pair = max(len(pattern.table) if pattern.shared else 0, 2 * len(pattern.lone), *pattern.counts)
     return max(per_pair * rank**2, rank * system.load.rank, 3 * rank * max(x.count * x.size for x in system.directions))
+
+
+def sweep_unless_late(system: System, modes: Modes, proximal: float = PROXIMAL) -> Modes | None:
+    """Return `sweep`; or None if it finds A not positive once the iterate is good as it stands. See greedy.LATE."""
+    try:
+        return sweep(system, modes, proximal)
+    except NotCoerciveError:
+        if modes.late:
+            return None
+        raise
 
 
 def sweep(system: System, modes: Modes, proximal: float = PROXIMAL) -> Modes:

@@ -180,13 +180,8 @@ class Run:
         return self.modes.rank >= rank
 
     def _sweep(self) -> None:
-        try:
-            swept = block.sweep(self.system, self.modes)
-        except NotCoerciveError:
-            if self.modes.late:  # see greedy.LATE: the iterate is good as it stands
-                return
-            raise
-        self._accept("sweep", swept)
+        if (swept := block.sweep_unless_late(self.system, self.modes)) is not None:
+            self._accept("sweep", swept)
 
     def _accept(self, kind: str, modes: Modes) -> None:
         self.modes, system, options = modes, self.system, self.options

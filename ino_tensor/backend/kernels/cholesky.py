@@ -4,13 +4,13 @@ import numba
 import numpy as np
 from numba import types
 
-from ino_tensor.backend.kernels.tiles import OPTIONS, ROWS, VECTOR, multiply_rows
+from ino_tensor.backend.kernels.tiles import REORDERING, ROWS, VECTOR, multiply_rows
 
 LARGEST = 160
 """Past this size LAPACK is faster."""
 
 
-@numba.njit((VECTOR, types.intp), **OPTIONS | {"fastmath": {"contract", "reassoc"}, "error_model": "numpy"})
+@numba.njit((VECTOR, types.intp), **REORDERING)
 def solve_packed(entries: np.ndarray, size: int) -> np.ndarray | None:
     """Solve A x = b, where `entries` lists the upper triangle of A by rows and then b; None if A is not positive.
 

@@ -1,17 +1,16 @@
-"""Conjugate gradients on a core of three axes: `model.core.Terms.product` and the iteration around it, as loops."""
+"""Conjugate gradients on a core of three axes: `model.core.CoreTerms.product` and its iteration, as loops."""
 
 import numba
 import numpy as np
 from numba import types
 
-from ino_tensor.backend.kernels.tiles import BLOCKS, OPTIONS, multiply
+from ino_tensor.backend.kernels.tiles import BLOCKS, REORDERING, multiply
 
 _STACKS = types.Array(types.float64, 4, "C", readonly=True)
 _TERMS = (BLOCKS, BLOCKS, _STACKS)
-_OPTIONS = OPTIONS | {"fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
 
 
-@numba.njit((_STACKS, BLOCKS), **_OPTIONS)
+@numba.njit((_STACKS, BLOCKS), **REORDERING)
 def _merged(last: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """Return H[t, a, trial, (b, test)] = Σ_c moments[a, b, c] last[t, trial, c, test]."""
     count, size = last.shape[:2]
@@ -23,7 +22,7 @@ def _merged(last: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return merged.reshape(count, len(moments), size, moments.shape[1] * size)
 
 
-@numba.njit((*_TERMS, BLOCKS, types.float64[::1]), **_OPTIONS)
+@numba.njit((*_TERMS, BLOCKS, types.float64[::1]), **REORDERING)
 def _add_product(first: np.ndarray, second: np.ndarray, merged: np.ndarray, core: np.ndarray, out: np.ndarray) -> None:
     """Add the product with `core` to `out`, one plane at a time, so that the largest array stays in the cache."""
     (planes, rows, columns), count = core.shape, merged.shape[1]
@@ -41,7 +40,7 @@ def _add_product(first: np.ndarray, second: np.ndarray, merged: np.ndarray, core
             out[n] += image[n]
 
 
-@numba.njit((*_TERMS, *_TERMS, BLOCKS, BLOCKS, BLOCKS, types.float64, types.float64, types.intp), **_OPTIONS)
+@numba.njit((*_TERMS, *_TERMS, BLOCKS, BLOCKS, BLOCKS, types.float64, types.float64, types.intp), **REORDERING)
 def solve(
     fixed_first: np.ndarray,
     fixed_second: np.ndarray,

@@ -3,12 +3,10 @@
 import numba
 import numpy as np
 
-from ino_tensor.backend.kernels.tiles import MATRIX, OPTIONS, ROWS, multiply, multiply_rows
-
-_OPTIONS = OPTIONS | {"fastmath": {"contract", "reassoc"}}
+from ino_tensor.backend.kernels.tiles import MATRIX, REORDERING, ROWS, multiply, multiply_rows
 
 
-@numba.njit((MATRIX,) * 7, **_OPTIONS)
+@numba.njit((MATRIX,) * 7, **REORDERING)
 def plane(
     array: np.ndarray,
     left: np.ndarray,

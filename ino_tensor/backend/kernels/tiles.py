@@ -14,6 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 OPTIONS = {"cache": True, "nogil": True, "fastmath": {"contract"}}
+REORDERING = OPTIONS | {"fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+"""For kernels with long sums, which run in vector registers only if their terms may be reordered."""
 VECTOR, MATRIX, BLOCKS = (types.Array(types.float64, ndim, "C", readonly=True) for ndim in (1, 2, 3))
 INDICES = types.Array(types.int64, 1, "C", readonly=True)
 ROWS = 4

@@ -8,14 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import ino_tensor as ino
-from ino_tensor import backend
 from ino_tensor.cli.reproduce import charts, methods
 from ino_tensor.cli.reproduce.cases import COMPARISON
 from ino_tensor.cli.reproduce.jobs import METHODS, Experiment, Job
 from ino_tensor.cli.reproduce.protocol import Samples
 from ino_tensor.cli.reproduce.published import BOUND_RATIOS, ENERGY_ERRORS
 from ino_tensor.cli.reproduce.tables import MISSING, Record, Table, error, groups, label, mean, mesh
-from ino_tensor.problem.discrete import System
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +66,7 @@ def _check(samples: Samples, field: Callable[[int], Any], exact: Callable[[int],
     for index in range(samples.count):
         u, solution, concrete = predict(index), exact(index), problem.read(field(index))
         bound, miss, size = ino.certify(problem, concrete, u), u - solution, samples.gradient_norm(solution)
-        energy = math.sqrt(np.vdot(miss, System(problem, concrete, backend.NUMPY).linear(miss)))
+        energy = ino.energy_norm(problem, concrete, miss)
         rows.append(
             [samples.gradient_norm(miss) / size, bound.laplace / size, bound.lower / energy, bound.upper / energy]
         )

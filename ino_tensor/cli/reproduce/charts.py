@@ -1,10 +1,11 @@
 """What the experiments' charts share: one colour for each method, and one way to save."""
 
-import io
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from ino_tensor.cli.plots import rendered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +54,4 @@ def legend(figure: "Figure", columns: int = 4) -> None:
 
 
 def png(figure: "Figure") -> bytes:
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=80)
-    return stream.getvalue()
+    return rendered(figure, "png", 80)

@@ -7,7 +7,6 @@ import numpy as np
 from tensorly.cp_tensor import CPTensor
 
 from ino_tensor import backend
-from ino_tensor.errors import NotCoerciveError
 from ino_tensor.tensor import block, cp, greedy
 from ino_tensor.tensor.system import Modes, System
 
@@ -23,13 +22,9 @@ def advance(
     """Yield ("sweep", iterate) after one block sweep over `modes`, then ("mode", iterate) for each one up to `rank`."""
     if not system.host_load.weights.any():
         return
-    if modes.rank:
-        try:
-            modes = block.sweep(system, modes, PROXIMAL)
-            yield "sweep", modes
-        except NotCoerciveError:
-            if not modes.late:  # see greedy.LATE
-                raise
+    if modes.rank and (swept := block.sweep_unless_late(system, modes, PROXIMAL)) is not None:
+        modes = swept
+        yield "sweep", modes
     if modes.rank < rank:
         for grown in greedy.add_modes(system, modes, rank, rng, candidates, settled=MODE_SETTLED):
             yield "mode", grown
