@@ -1,12 +1,13 @@
 """Least-squares coordinates of a concrete field in a short list of product functions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ino_tensor import backend
 from ino_tensor.fields.concrete import Field, Sampled, places, quadrature_stencil, slabs
+from ino_tensor.fields.functions import AxisModes, Series
 from ino_tensor.fields.table import khatri_rao
 from ino_tensor.spaces import Line
 from ino_tensor.spaces.band import along_all
@@ -16,6 +17,8 @@ MISFIT = (3e-4, 1e-3)
 """A field lies in the span if at most this share of it is left: up to 2-D, and above, where models are coarser."""
 FINE = 33
 """From this many points an axis, clipping moves the interpolant of a smooth array too little to matter here."""
+
+Maps = tuple[list[np.ndarray], list[np.ndarray]]  # two matrices for each axis
 
 
 class Projected(NamedTuple):
@@ -47,7 +50,7 @@ class Projection:
         require_size("the projection of a field", [*self._shape, factors[0].shape[1]], "Use fewer terms.")
         self._functions = np.ascontiguousarray(self.moments(factors))
         self._dual = np.ascontiguousarray(dual(self._functions))
-        self._for_arrays: dict[tuple[tuple[int, ...], bool], tuple[list[np.ndarray], list[np.ndarray]]] = {}
+        self._remembered: dict[Hashable, Maps] = {}
 
     def moments(self, factors: Sequence[np.ndarray]) -> np.ndarray:
         """Return the moments of the product functions ⊗_i factors[i][:, r], one column each."""
@@ -59,7 +62,9 @@ class Projection:
         return Projected(moments, self._dual @ moments, True)
 
     def __call__(self, field: Field) -> Projected:
-        """Project a field. A fine array that lies in the span is never interpolated."""
+        """Project a field. A series, or a fine array that lies in the span, is never formed point by point."""
+        if isinstance(field, Series) and not field.exponential:
+            return self._of_series(field)
         if isinstance(field, Sampled) and (field.cells or min(field.array.shape) >= FINE):
             moments, coordinates, misfit, square = self._of_array(field.array, field.cells)
             if (in_span := bool(misfit <= self._allowed * square)) or field.cells:
@@ -68,7 +73,7 @@ class Projection:
 
     def _of_array(self, array: np.ndarray, cells: bool) -> tuple[np.ndarray, np.ndarray, float, float]:
         """Return the moments, the coordinates, and the squared norms of the misfit and of the array."""
-        forward, back = self._array_maps(array.shape, cells)
+        forward, back = self._remember(self._array_maps, array.shape, cells)
         if array.ndim == 2 and (kernels := backend.NUMPY.kernels("projection")) and len(array) >= kernels.ROWS:
             return kernels.plane(array, forward[0], forward[1].T, back[0], back[1].T, self._dual, self._functions)
         moments = along_all(forward, array).ravel()
@@ -84,23 +89,45 @@ class Projection:
             slab = np.ascontiguousarray(values[rows])
             core += along_all([self._maps[0][:, rows], *self._maps[1:]], slab)
             square += along_all([w[None] for w in (self._weights[0][rows], *self._weights[1:])], slab * slab).item()
-        coordinates = self._dual @ core.ravel()
-        fitted = self._functions @ coordinates
-        return Projected(core.ravel(), coordinates, bool(square - fitted @ fitted <= self._allowed * square))
+        return self._fitted(core.ravel(), square)
 
-    def _array_maps(self, shape: tuple[int, ...], cells: bool) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    def _of_series(self, field: Series) -> Projected:
+        forward, grams = self._remember(self._series_maps, field.modes, field.core.shape)
+        core = np.zeros([1 + count for count in field.core.shape])
+        core.flat[0], core[(slice(1, None),) * core.ndim] = field.mean, field.core
+        return self._fitted(along_all(forward, core).ravel(), float(np.vdot(core, along_all(grams, core))))
+
+    def _fitted(self, moments: np.ndarray, square: float) -> Projected:
+        coordinates = self._dual @ moments
+        fitted = self._functions @ coordinates
+        return Projected(moments, coordinates, bool(square - fitted @ fitted <= self._allowed * square))
+
+    def _remember(self, build: Callable[..., Maps], *key: Hashable) -> Maps:
+        if (maps := self._remembered.get(key)) is None:
+            if len(self._remembered) > 32:
+                self._remembered.clear()
+            maps = self._remembered[key] = build(*key)
+        return maps
+
+    def _series_maps(self, modes: Sequence[AxisModes], counts: Sequence[int]) -> Maps:
+        """Return, for each axis, the moments of the constant and of the modes, and their Gram matrix."""
+        maps: Maps = [], []
+        for line, axis, count, matrix, weights in zip(
+            self.lines, modes, counts, self._maps, self._weights, strict=True
+        ):
+            table = np.c_[np.ones(len(weights)), axis.at(line.rule.points)[:, :count]]
+            maps[0].append(matrix @ table)
+            maps[1].append((table.T * weights) @ table)
+        return maps
+
+    def _array_maps(self, shape: tuple[int, ...], cells: bool) -> Maps:
         """Return, for each axis, the map from an array to the moments, and the basis at the array's points."""
-        maps = self._for_arrays.get((shape, cells))
-        if maps is None:
-            maps = [], []
-            for line, count, matrix, basis in zip(self.lines, shape, self._maps, self.bases, strict=True):
-                maps[0].append(np.ascontiguousarray(matrix @ quadrature_stencil(line, count, cells)[0].sparse))
-                maps[1].append(line.from_quadrature(places(line, count, cells)).sparse @ basis)
-            for matrices in maps:  # the last axis is multiplied from the right
-                matrices[-1] = np.asfortranarray(matrices[-1])
-            if len(self._for_arrays) > 32:
-                self._for_arrays.clear()
-            self._for_arrays[shape, cells] = maps
+        maps: Maps = [], []
+        for line, count, matrix, basis in zip(self.lines, shape, self._maps, self.bases, strict=True):
+            maps[0].append(np.ascontiguousarray(matrix @ quadrature_stencil(line, count, cells)[0].sparse))
+            maps[1].append(line.from_quadrature(places(line, count, cells)).sparse @ basis)
+        for matrices in maps:  # the last axis is multiplied from the right
+            matrices[-1] = np.asfortranarray(matrices[-1])
         return maps
 
 

@@ -193,3 +193,18 @@ def test_the_user_is_told_of_lost_variance_and_misplaced_edges():
         operators.diffusion(ino.GaussianField(1, 0.2, 0.3, 1))
     with pytest.warns(ino.ModellingWarning, match=r"miss the nodes.*\(19, 13\) nodes"):
         operators.diffusion(ino.BlockField((3, 3), 0.1, 1), grid=GRID)
+
+
+@pytest.mark.parametrize("nodes", [(19,), (17, 13), (7, 6, 5)])
+@pytest.mark.parametrize(("length", "in_span"), [(0.6, True), (0.1, False)])
+@pytest.mark.filterwarnings("ignore::ino_tensor.ModellingWarning")
+def test_a_series_is_projected_as_its_values_are(nodes, length, in_span):
+    """The short series is one of another input, with more detail than the span holds."""
+    grid = ino.Grid(nodes)
+    span = operators.diffusion(ino.GaussianField(2, 0.2, 0.6, 3), grid=grid).parameters.span
+    other = operators.diffusion(ino.GaussianField(3, 0.2, length, 5), grid=grid)
+    for series in (other.field(np.ones(5)), pickle.loads(pickle.dumps(other.sample(0)))):
+        found, expected = span(series), span(concrete.Recorded(series.lines, series.values()))
+        np.testing.assert_allclose(found.moments, expected.moments, atol=1e-12)
+        assert found.in_span == expected.in_span
+    assert found.in_span == in_span
