@@ -28,8 +28,8 @@ def slabs(shape: Sequence[int]) -> list[slice]:
     return [slice(first, min(first + step, shape[0])) for first in range(0, shape[0], step)]
 
 
-def real_array(values: Any, name: str) -> np.ndarray:
-    """Return a float64 copy of `values` on the host; refuse masked, complex and non-finite entries."""
+def real_array(values: Any, name: str, copy: bool = True) -> np.ndarray:
+    """Return `values` as float64 on the host; refuse masked, complex and non-finite entries."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise InputError(f"{name} has {np.ma.count_masked(values)} masked values. Fill them first, with .filled().")
     try:
@@ -40,7 +40,7 @@ def real_array(values: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} is complex ({array.dtype}). Pass real values, such as its .real.")
     if array.dtype.kind not in "fiub" or array.size == 0:
         raise InputError(f"{name} is {values!r:.60}, which holds no numbers. Pass real values.")
-    array = np.array(array, dtype=np.float64, order="C")
+    array = np.array(array, dtype=np.float64, order="C", copy=copy or not array.flags.aligned or None)
     if not np.vdot(array, array) <= LARGEST**2 and not np.all(np.abs(array) <= LARGEST):  # false for NaN too
         index = tuple(map(int, np.argwhere(~(np.abs(array) <= LARGEST))[0]))
         place = f" at index {index}" if index else ""
@@ -225,8 +225,11 @@ def _clip(values: np.ndarray, array: np.ndarray, cells: Sequence[np.ndarray]) ->
     return np.clip(values, low[cells[0]], high[cells[0]], out=values)
 
 
-def as_field(field: Any, lines: tuple[Line, ...], name: str = "the field") -> Field:
-    """Read a number, a callable, an array of point values or `Cells` as a field over `lines`."""
+def as_field(field: Any, lines: tuple[Line, ...], name: str = "the field", copy: bool = True) -> Field:
+    """Read a number, a callable, an array of point values or `Cells` as a field over `lines`.
+
+    Without `copy`, an array must not change for as long as the field is in use.
+    """
     if isinstance(field, Field) and field.lines == lines:
         return field
     if callable(field):
@@ -234,7 +237,7 @@ def as_field(field: Any, lines: tuple[Line, ...], name: str = "the field") -> Fi
     cells = isinstance(field, Cells)
     if isinstance(field, Operand | Field) and not cells:
         raise InputError(f"{name} is {field!r}, not one concrete field. Pass a sample, such as problem.sample(0).")
-    array = field.array if cells else real_array(field, name)
+    array = field.array if cells else real_array(field, name, copy)
     if array.ndim == 0:
         return Recorded(lines, array.reshape((1,) * len(lines)))
     if array.ndim != len(lines) or min(array.shape) < 2 - cells:

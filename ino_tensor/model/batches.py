@@ -1,8 +1,6 @@
 """The items of one task, held until their results are handed on: in memory, or in a file that workers can read."""
 
-import mmap
 import os
-import pickle
 import threading
 import weakref
 from collections.abc import Callable
@@ -12,14 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from ino_tensor.model.spool import Parcel, Spool, load
 
-class InFile:
-    """Stands for an array in the list of a `FileBatch`."""
+LOANS = 4 if os.name == "posix" else 0
+"""How many files of this process results may be views of. Windows cannot remove a file that is mapped."""
+
+Place = tuple[tuple[int, ...], str, int]  # the shape of an array, its dtype, and where it starts
 
 
 def snapshot(item: Any) -> Any:
-    """Copy an array: a generator may refill it while the earlier items still wait for a worker."""
-    return item.copy() if isinstance(item, np.ndarray) else item
+    """Copy an array of any library: a generator may refill it while the earlier items still wait for a worker."""
+    if isinstance(item, list):
+        return list(map(snapshot, item))
+    if hasattr(item, "__array__") and (copy := getattr(item, "clone", None) or getattr(item, "copy", None)):
+        return copy()
+    return item
 
 
 class Stored:
@@ -62,52 +67,50 @@ class Batch:
 
 
 class FileBatch(Batch):
-    """A file of pickles: each array as it comes, then the list of all items, then a worker's results one by one.
+    """A `Spool` of each plain array as it comes, then the list of the other items, then a worker's results.
 
-    It is filled many times, so it stays in the page cache, and a mapping reaches it at half the cost of plain calls.
-    Only plain writes make it grow, so that a full disk is an error and not a crash.
+    Large results are lent: they are views of the file, which is not filled again until the last of them is gone.
     """
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self.path, self._end = path, 0
-        path.write_bytes(b"\0")
-        self._map = self._mapped()
+        path.touch(exist_ok=False)
+        self.spool, self.places = Spool(path), dict[int, Place]()
+        self.forked = False
+        self._loan: Callable[[], Any] = lambda: None
         _FILES.add(self)
 
-    def _mapped(self) -> mmap.mmap:
-        with self.path.open("r+b") as stream:
-            return mmap.mmap(stream.fileno(), 0)
+    @property
+    def lent(self) -> bool:
+        return self._loan() is not None
 
     def _held(self, item: Any) -> Any:
-        if not isinstance(item, np.ndarray) or item.dtype.hasobject:
+        if type(item) not in (np.ndarray, np.memmap) or item.dtype.kind not in "fiub":
             return snapshot(item)
         try:
-            start, self._end = self._end, self._write(item)
-        except Exception:  # it is tried again with the list, where a failure costs this item alone
+            start, stop = self.spool.put(item.ravel())
+        except OSError:  # it is tried again with the list, where a failure costs this item alone
             return snapshot(item)
-        return Stored(partial(self.read, start, self._end))
+        self.places[len(self.items)] = place = item.shape, item.dtype.str, start
+        return Stored(partial(self._copy, place, stop))
 
-    def seal(self) -> tuple[int, int]:
-        """Write the list of the items, with `InFile` in the place of each array. Return where it lies."""
-        return self._end, self._write([InFile if isinstance(item, Stored) else item for item in self.items])
+    def _copy(self, place: Place, stop: int) -> np.ndarray:
+        return array_at(self.spool.memory(stop).data, place).copy()
 
-    def _write(self, item: Any) -> int:
-        try:
-            self._map.seek(self._end)
-            pickle.dump(item, self._map, protocol=5)
-            return self._map.tell()
-        except ValueError:  # past the end of the mapping
-            with self.path.open("r+b") as stream:
-                stream.seek(self._end)
-                pickle.dump(item, stream, protocol=5)
-                return stream.tell()
+    def seal(self) -> tuple[Parcel, dict[int, Place], int]:
+        """Write the list of the items. Return it, the arrays that belong in its gaps, and where results may start."""
+        start = self.spool.end
+        parcel = self.spool.dump([None if isinstance(item, Stored) else item for item in self.items])
+        end, self.spool.end = self.spool.end, start
+        return parcel, self.places, end
 
-    def read(self, start: int, stop: int) -> Any:
-        """Return a copy of what is pickled between two places of the file."""
-        if stop > len(self._map):
-            self._map = self._mapped()
-        return pickle.loads(memoryview(self._map)[start:stop])
+    def reader(self) -> Callable[[Parcel], Any]:
+        """Return what reads a result: as a view, unless too many files are kept by the results of earlier batches."""
+        if len(_LOANS) >= LOANS:
+            return partial(load, self.spool.memory().data, copy=True)
+        loan = self.spool.memory().view()  # every view keeps it alive
+        _LOANS[id(loan)], self._loan = loan, weakref.ref(loan)
+        return partial(load, loan.data, copy=False)
 
     def release(self) -> None:
         """Fetch the arrays that someone still holds, since the file is about to be overwritten."""
@@ -115,16 +118,24 @@ class FileBatch(Batch):
         super().release()
         for reference in stored:
             fetched(reference())
-        self._end = 0
+        self.spool.end, self.places = 0, {}
 
 
-def _fetch_all() -> None:
-    """A forked child shares the mappings, which this process goes on to overwrite."""
+def array_at(memory: memoryview, place: Place) -> np.ndarray:
+    """Return a view of an array in a spool's `memory`."""
+    shape, dtype, start = place
+    return np.ndarray(shape, dtype, memory, start)
+
+
+def _before_fork() -> None:
+    """A forked child shares the mappings, and there is no telling when it is done with what it has of them."""
     for batch in list(_FILES):
+        batch.forked |= batch.lent
         for item in list(batch.items):
             fetched(item)
 
 
 _FILES: weakref.WeakSet[FileBatch] = weakref.WeakSet()
+_LOANS: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_fetch_all)
+    os.register_at_fork(before=_before_fork)

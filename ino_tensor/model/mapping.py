@@ -13,6 +13,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ino_tensor.errors import InoError, InputError, require_choice
+from ino_tensor.fields.concrete import as_field
 from ino_tensor.model.batches import Batch, fetched, snapshot
 from ino_tensor.model.routes import Route, route_to
 from ino_tensor.model.worker import Job, Reply, answer, attempt, undelivered
@@ -22,9 +23,7 @@ if TYPE_CHECKING:
     from ino_tensor.model.prediction import Prediction
 
 BATCH_SECONDS = 0.1
-BATCH_BYTES = 8 * 2**20
 BATCH_ITEMS = 256
-BATCHES_PER_WORKER = 3
 
 
 def map_fields(
@@ -42,8 +41,8 @@ def map_fields(
     require_choice("errors", errors, ("raise", "return"))
     if not isinstance(fields, Iterable):
         raise InputError(f"fields is a {type(fields).__name__}. Pass a list or a generator, or call predict.")
-    largest = min(BATCH_ITEMS, max(1, BATCH_BYTES // (8 * math.prod(model.problem.grid.nodes))))
-    pairs = map_ordered(partial(_predict, model, options, bound), fields, executor, largest)
+    job, result_bytes = partial(_predict, model, options, bound), 8 * math.prod(model.problem.grid.nodes)
+    pairs = map_ordered(job, fields, executor, result_bytes=result_bytes)
 
     def predictions() -> "Iterator[Prediction | Exception]":
         with closing(pairs):
@@ -60,19 +59,19 @@ def map_fields(
 
 
 def _predict(model: "Model", options: dict[str, Any], bound: bool, field: Any) -> Any:
-    prediction = model.predict(field, **options)
+    prediction = model.predict(as_field(field, model.problem.parameters.lines, copy=False), **options)  # a snapshot
     if bound:
         _ = prediction.bound
     return prediction.detached()
 
 
 def map_ordered(
-    job: Job, items: Iterable[Any], executor: Any = None, largest: int = BATCH_ITEMS
+    job: Job, items: Iterable[Any], executor: Any = None, *, result_bytes: int = 0
 ) -> Generator[tuple[Any, Any], None, None]:
     """Yield (item, job(item)) in order, with the error in place of the result where the job raised one.
 
-    `executor` is None, an Executor or a dask Client. A batch holds at most `largest` items. An item that
-    is an array may come back `Stored`.
+    `executor` is None, an Executor or a dask Client. Batches leave room for results of `result_bytes` each.
+    An item that is an array may come back `Stored`.
     """
     if executor is None:
         return ((item, attempt(job, item)) for item in map(snapshot, items))
@@ -80,24 +79,27 @@ def map_ordered(
         executor = executor.get_executor()
     if not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor is {executor!r}. Pass a concurrent.futures.Executor or a dask Client.")
-    return _stream(job, iter(items), executor, largest)
+    return _stream(job, iter(items), executor, result_bytes)
 
 
-def _stream(job: Job, items: Iterator[Any], executor: Executor, largest: int) -> Generator[tuple[Any, Any], None, None]:
+def _stream(
+    job: Job, items: Iterator[Any], executor: Executor, result_bytes: int
+) -> Generator[tuple[Any, Any], None, None]:
     flying: deque[tuple[Batch, Future]] = deque()
     size, ended = 1, None
     with closing(route_to(job, executor)) as route:
         try:
             while flying or ended is None:
-                while ended is None and len(flying) < BATCHES_PER_WORKER * route.workers:
-                    ended = _fill(batch := route.batch(), items, size)
+                while ended is None and len(flying) < route.depth * route.workers:
+                    ended = _fill(batch := route.batch(), items, size, route.capacity, result_bytes)
                     if batch.items:
                         flying.append((batch, route.send(batch)))
                 if flying:
                     batch, future = flying.popleft()
                     results, seconds = _collect(route, batch, future)
-                    size = max(1, min(largest, 4 * size, int(BATCH_SECONDS * len(batch.items) / (seconds + 1e-9))))
+                    size = max(1, min(BATCH_ITEMS, 4 * size, int(BATCH_SECONDS * len(batch.items) / (seconds + 1e-9))))
                     yield from zip(batch.items, results, strict=True)
+                    del results  # it holds the batch's file on loan
                     batch.release()
         finally:
             for _, future in flying:
@@ -106,10 +108,10 @@ def _stream(job: Job, items: Iterator[Any], executor: Executor, largest: int) ->
         raise ended
 
 
-def _fill(batch: Batch, items: Iterator[Any], count: int) -> Exception | None:
+def _fill(batch: Batch, items: Iterator[Any], count: int, room: int, result_bytes: int) -> Exception | None:
     """Add up to `count` items, and return what ended them, so that a failing source costs none of its earlier items."""
     try:
-        while len(batch.items) < count and batch.nbytes < BATCH_BYTES:
+        while len(batch.items) < count and batch.nbytes + len(batch.items) * result_bytes < room:
             batch.add(next(items))
     except Exception as error:
         return error

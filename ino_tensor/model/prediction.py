@@ -90,8 +90,8 @@ class Prediction:
     @classmethod
     def attach(cls, record: dict[str, Any], problem: Problem, field: Any) -> "Prediction":
         """Return the prediction that `detached` gave `record` for."""
-        prediction = cls(problem, field, record["u"], record["method"])
-        vars(prediction).update(record)
-        if isinstance(field, Stored):
-            vars(prediction)["_stored"] = vars(prediction).pop("field")
+        prediction = cls.__new__(cls)
+        vars(prediction).update(record, problem=problem)
+        vars(prediction)["_stored" if isinstance(field, Stored) else "field"] = field
+        prediction.__post_init__()
         return prediction

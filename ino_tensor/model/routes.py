@@ -11,11 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from ino_tensor.model.batches import Batch, FileBatch
+from ino_tensor.model.spool import Parcel
 from ino_tensor.model.worker import Job, Reply, Task, answer, answer_file, install, undelivered
 
 
 class Route:
     """The way to workers that share this process's memory: nothing travels."""
+
+    capacity = 16 * 2**20
+    """A batch is full when its items and their results have this many bytes."""
+    depth = 3
+    """Batches in flight for each worker."""
 
     def __init__(self, job: Job, executor: Executor) -> None:
         self.job, self.executor, self.broken = job, executor, False
@@ -87,7 +93,10 @@ class _FileRoute(Route):
     """The way to processes on this machine: a few files, overwritten in place so that they stay in the page cache.
 
     A pool's own pipe moves 64 kB at a time through two threads of this process, which then limits the throughput.
+    Each task costs those threads most of a millisecond, so batches are large.
     """
+
+    capacity, depth = 32 * 2**20, 2
 
     def __init__(self, job: Job, executor: Executor) -> None:
         super().__init__(job, executor)
@@ -95,31 +104,38 @@ class _FileRoute(Route):
         self.job_file = Path(self.folder.name, "job")
         self.job_file.write_bytes(pickled := pickle.dumps(job, protocol=5))
         self.name = hashlib.sha256(pickled).hexdigest()
-        self.files: list[FileBatch] = []
+        self.files, self.names = list[FileBatch](), itertools.count()
 
     def batch(self) -> Batch:
         if self.broken:  # a worker that is not yet ended may still write to its file
             return Batch()
-        if all(file.items for file in self.files):
-            self.files.append(FileBatch(Path(self.folder.name, str(len(self.files)))))
-        return next(file for file in self.files if not file.items)
+        for file in [file for file in self.files if file.forked and not file.items]:
+            self.files.remove(file)
+            file.spool.path.unlink()
+        for file in self.files:
+            if not file.items and not file.lent:
+                file.spool.memory()  # it may have grown
+                return file
+        self.files.append(FileBatch(Path(self.folder.name, str(next(self.names)))))
+        return self.files[-1]
 
     def _submit(self, batch: Batch, with_job: bool) -> Future:
         if not isinstance(batch, FileBatch):
             raise BrokenExecutor
-        return self.executor.submit(answer_file, self.name, self.job_file, batch.path, *batch.seal())
+        return self.executor.submit(answer_file, self.name, self.job_file, batch.spool.path, *batch.seal())
 
     def receive(self, batch: Any, future: Future) -> Reply:
-        """Each result is read in its turn, into the pages that the one before has left."""
+        """Each result is read in its turn, so that a copy takes the pages that the one before has left."""
+        parcels, seconds = future.result()
+        reader = batch.reader()
 
-        def read(edges: tuple[int, int]) -> Any:
+        def read(parcel: Parcel) -> Any:
             try:
-                return batch.read(*edges)
+                return reader(parcel)
             except Exception as error:
                 return undelivered(error)
 
-        edges, seconds = future.result()
-        return map(read, itertools.pairwise(edges)), seconds
+        return map(read, parcels), seconds
 
     def close(self) -> None:
         while self.files:

@@ -1,5 +1,6 @@
 """What runs on a worker: it keeps the jobs that it was sent, and answers batches."""
 
+import os
 import pickle
 import threading
 import time
@@ -10,16 +11,19 @@ from typing import Any
 
 from ino_tensor.errors import InputError
 from ino_tensor.model.allocator import keeping_freed_memory
-from ino_tensor.model.batches import InFile
+from ino_tensor.model.batches import LOANS, Place, array_at
+from ino_tensor.model.spool import Parcel, Spool, load
 
 JOBS_KEPT = 4
+CLOSING_SECONDS = 0.5
 
 Job = Callable[[Any], Any]
 Reply = tuple[Iterable[Any], float]  # a result or an error for each item, and the seconds that they took
 
 
 _jobs: dict[str, Job] = {}
-_jobs_lock = threading.Lock()
+_spools: dict[Path, Spool] = {}
+_lock = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,38 +37,56 @@ class Task:
     def __call__(self) -> Reply | None:
         if self.pickled is not None:
             install(self.name, self.pickled)
-        with _jobs_lock:
+        with _lock:
             job = _jobs.get(self.name)
         with keeping_freed_memory():
             return None if job is None else answer(job, self.batch)
 
 
 def install(name: str, pickled: bytes) -> None:
-    with _jobs_lock:
+    with _lock:
         _jobs[name] = _jobs.pop(name) if name in _jobs else pickle.loads(pickled)
         while len(_jobs) > JOBS_KEPT:
             del _jobs[next(iter(_jobs))]
 
 
-def answer_file(name: str, job_file: Path, batch_file: Path, start: int, stop: int) -> tuple[list[int], float]:
-    """Answer the list between `start` and `stop` of a `FileBatch`. Return the edges of the results, and the seconds.
+def answer_file(
+    name: str, job_file: Path, batch_file: Path, listed: Parcel, places: dict[int, Place], end: int
+) -> tuple[list[Parcel], float]:
+    """Answer a sealed `FileBatch`. Return where the results lie, and the seconds that they took.
 
-    One array is in memory at a time, so it stays in the cache, and the next one reuses its pages.
+    One result is in memory at a time, so it stays in the cache, and the next one reuses its pages.
     """
     if name not in _jobs:
         from threadpoolctl import threadpool_limits
 
         install(name, job_file.read_bytes())
         threadpool_limits(1)  # the pool already has a process for each core
-    job, edges, begun = _jobs[name], [stop], time.perf_counter()
-    with batch_file.open("rb") as arrays, batch_file.open("r+b") as results:
-        results.seek(start)
-        items = pickle.load(results)
-        results.seek(stop)
-        for item in items:
-            pickle.dump(attempt(job, pickle.load(arrays) if item is InFile else item), results, protocol=5)
-            edges.append(results.tell())
-    return edges, time.perf_counter() - begun
+    job, spool, parcels, begun = _jobs[name], _spool(batch_file), [], time.perf_counter()
+    spool.end, memory = end, spool.memory().data.toreadonly()
+    for position, item in enumerate(load(memory, listed, copy=True)):
+        parcels.append(spool.dump(attempt(job, array_at(memory, places[position]) if position in places else item)))
+    return parcels, time.perf_counter() - begun
+
+
+def _spool(path: Path) -> Spool:
+    """Keep each file mapped for as long as it exists: the page faults of a new mapping cost more than a query."""
+    if not LOANS:
+        return Spool(path)
+    with _lock:
+        if not _spools:
+            threading.Thread(target=_close_removed, name="ino-tensor files", daemon=True).start()
+        return _spools.get(path) or _spools.setdefault(path, Spool(path))
+
+
+def _close_removed() -> None:
+    while True:
+        time.sleep(CLOSING_SECONDS)
+        with _lock:
+            for path in [path for path in _spools if not os.path.exists(path)]:
+                del _spools[path]
+            if not _spools:
+                return
 
 
 def answer(job: Job, batch: list[Any]) -> Reply:

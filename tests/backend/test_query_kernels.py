@@ -35,3 +35,13 @@ def test_the_projection_of_a_plane_equals_the_array_path(name, shape):
             expected = span._of_array(array, cells)
         for part, wanted in zip(span._of_array(array, cells), expected, strict=True):
             np.testing.assert_allclose(part, wanted, rtol=0, atol=1e-9 * max(np.abs(wanted).max(), 1))
+
+
+@pytest.mark.parametrize("size", [0, 1, 63, 64, 65, 127, 128, 5000])
+def test_the_streaming_copy_moves_exactly_its_bytes_at_any_alignment(size):
+    source = np.random.default_rng(size).integers(1, 256, size + 70, dtype=np.uint8)
+    for shift in range(70):
+        target, expected = np.zeros((2, size + 140), np.uint8)
+        expected[shift : shift + size] = source[69 - shift :][:size]
+        backend.NUMPY.kernels("streaming").copy(source[69 - shift :][:size], target[shift : shift + size])
+        np.testing.assert_array_equal(target, expected)

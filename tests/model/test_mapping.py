@@ -14,7 +14,8 @@ import pytest
 import ino_tensor as ino
 from ino_tensor import operators
 from ino_tensor.model import mapping
-from ino_tensor.model.mapping import BATCH_ITEMS, BATCHES_PER_WORKER, map_ordered
+from ino_tensor.model.mapping import BATCH_ITEMS, map_ordered
+from ino_tensor.model.routes import Route
 
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -133,14 +134,18 @@ def test_a_failing_source_loses_none_of_its_earlier_items(threads):
     assert seen == [12, 15, 20, 30, 60]
 
 
-def test_a_generator_may_refill_one_array(model, processes):
+@pytest.mark.parametrize("library", ["numpy", "torch", "list"])
+def test_a_generator_may_refill_one_array(model, executor, library):
     def fields():
-        buffer = np.empty((4, 4))
+        buffer = np.empty((4, 4)).tolist() if library == "list" else pytest.importorskip(library).ones((4, 4))
         for value in range(1, 21):
-            buffer[:] = value
+            for row, column in np.ndindex(4, 4):
+                buffer[row][column] = value
             yield buffer
 
-    scaled = [value * result.u for value, result in enumerate(model.map(fields(), processes), start=1)]
+    results = list(model.map(fields(), executor))
+    assert [result.field[3][3] for result in results] == list(range(1, 21))
+    scaled = [value * result.u for value, result in enumerate(results, start=1)]
     np.testing.assert_allclose(scaled, np.broadcast_to(scaled[0], (20, 13, 9)), atol=1e-9)
 
 
@@ -217,7 +222,7 @@ def test_an_endless_stream_runs_in_flat_memory(threads):
         assert tracemalloc.get_traced_memory()[1] < 5e6  # all the results are 100 MB
     finally:
         tracemalloc.stop()
-    assert next(source) <= 100_000 + 2 * BATCHES_PER_WORKER * BATCH_ITEMS
+    assert next(source) <= 100_000 + 2 * Route.depth * BATCH_ITEMS
 
 
 def test_a_closed_executor_is_an_error_and_not_a_bad_field():
