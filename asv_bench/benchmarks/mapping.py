@@ -4,9 +4,9 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
-from functools import partial
+from contextlib import closing, contextmanager, nullcontext
 from itertools import cycle, islice
+from statistics import median
 
 import ino_tensor as ino
 
@@ -53,8 +53,19 @@ class LargeStream(_Stream):
         return peak_resident() / before
 
 
-COUNTS = {"samples": 2000, "arrays with bounds": 300, "arrays": 10_000}
-"""For each kind of work, the fields that take one worker a few seconds."""
+WORKS = ["samples", "arrays with bounds", "arrays"]
+ROUNDS = 7
+SETTLING, TIMED = 1.0, 1.5
+"""Seconds for which a stream runs before it is timed, and for which it is timed."""
+
+
+def _pace(stream: Iterator[object], seconds: float) -> float:
+    """Take from an endless stream for about `seconds`, and return the wall-clock time for each item."""
+    start, count = time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - start) < seconds:
+        next(stream)
+        count += 1
+    return elapsed / count
 
 
 @contextmanager
@@ -77,7 +88,7 @@ EXECUTORS = {
 class LargeWorkers(_Stream):
     """Workers that already hold the model. On two cores, the calling process takes its time from the two workers."""
 
-    params = (list(COUNTS), list(EXECUTORS))
+    params = (WORKS, list(EXECUTORS))
     param_names = ("work", "executor")
     nodes = 257
 
@@ -89,17 +100,20 @@ class LargeWorkers(_Stream):
             self.fields = list(map(self.model.problem.sample, range(16)))
 
     def seconds(self, work: str, executor: str, workers: int) -> float:
-        """Return the wall-clock time for each field."""
+        """Return the wall-clock time for each field of a long stream."""
         with EXECUTORS[executor](workers) as pool:
-            run = partial(self.run, executor=pool, bound="bounds" in work)
-            run(COUNTS[work] // 10)
-            return min(run(COUNTS[work]) for _ in range(2)) / COUNTS[work]
+            self.run(20, pool, "bounds" in work)
+            stream = self.model.map(cycle(self.fields), pool, bound="bounds" in work)
+            with closing(stream):
+                _pace(stream, SETTLING)
+                return _pace(stream, TIMED)
 
     @tracked("ratio")
     def track_two_against_one(self, work: str, executor: str) -> float:
-        return self.seconds(work, executor, 2) / self.seconds(work, executor, 1)
+        """The two take turns, since the speed of a shared machine drifts by more than the margin."""
+        return median(self.seconds(work, executor, 2) / self.seconds(work, executor, 1) for _ in range(ROUNDS))
 
     @tracked("Y")
     def track_two_workers(self, work: str, executor: str) -> float:
         """The ratio alone would also improve with a slower worker."""
-        return self.seconds(work, executor, 2) / unit()
+        return median(self.seconds(work, executor, 2) for _ in range(3)) / unit()
