@@ -34,7 +34,7 @@ class SolvedForm:
         on, reduced = self.on, ReducedForm(problem, product.modes)
         self.size, self.direct = reduced.size, problem.linear and problem.exact and reduced.complete
         self._selection, self._triangle, self._dual = map(
-            on.asarray, (reduced.selection, reduced.triangle, reduced.dual)
+            on.asarray, (np.ascontiguousarray(reduced.selection), reduced.triangle, reduced.dual)
         )
         self._lift = on.asarray(np.arange(self.modes.count) >= self.modes.count - problem.lift[0].shape[1])
         self._constant, self._table = on.asarray(reduced.table[0]), on.asarray(reduced.table[1:])
@@ -66,8 +66,6 @@ class SolvedForm:
         """Solve the reduced system that a row of the table lists."""
         if self._fixed is not None:
             return self._whitening @ (self._fixed @ (entries @ self._whitening))
-        if self._kernels and (solution := self._kernels.solve_packed(entries, self.size)) is not None:
-            return solution
         matrix, rhs = self._matrix(entries), entries[-self.size :]
         if self.problem.symmetric and (solution := self.on.solve_positive(matrix, rhs)) is not None:
             return solution
@@ -77,9 +75,13 @@ class SolvedForm:
     def _nodal(self, coefficients: Array) -> Array:
         return self.modes.combine(self._transform @ coefficients + self._lift)
 
-    def _answer(self, entries: Array) -> Array | None:
-        coefficients = self._solve(entries)
-        return None if coefficients is None else self.modes.combine(self._selection @ coefficients + self._lift)
+    def _answer(self, coordinates: Array) -> Array | None:
+        weights = None
+        if self._kernels:
+            weights = self._kernels.weights(coordinates, self._constant, self._table, self._selection, self._lift)
+        if weights is None and (coefficients := self._solve(self._entries(coordinates))) is not None:
+            weights = self._selection @ coefficients + self._lift
+        return None if weights is None else self.modes.combine(weights)
 
     @cached_property
     def _affine(self) -> Array | None:
@@ -90,14 +92,14 @@ class SolvedForm:
         """Return the nodal values for the truncated input without forming it, if the table is affine in ξ."""
         if not self.direct or self._affine is None:
             return None
-        return self._answer(self._entries(self._affine[:, 0] + self._affine[:, 1:] @ xi))
+        return self._answer(self._affine[:, 0] + self._affine[:, 1:] @ xi)
 
     def __call__(self, field: Field) -> Array | None:
         """Return the nodal values for a true input."""
         on, projected = self.on, self.problem.parameters.span(field)
-        entries = self._entries(on.asarray(projected.coordinates))
         if self.direct and projected.in_span:
-            return self._answer(entries)
+            return self._answer(on.asarray(projected.coordinates))
+        entries = self._entries(on.asarray(projected.coordinates))
         system, inverse = System(self.problem, field, on), self._preconditioner(entries)
         if self.problem.linear:
             coefficients = self._krylov(system, inverse, inverse(entries[-self.size :] @ self._whitening))

@@ -17,6 +17,21 @@ def test_the_packed_solve_equals_lapack_and_refuses_an_indefinite_matrix(size):
     assert solve(np.r_[matrix[np.triu_indices(size)], rhs], size) is None
 
 
+@pytest.mark.parametrize("rows", [0, 1, 6])
+@pytest.mark.parametrize("size", [1, 2, 11])
+def test_the_weights_equal_dense_algebra(rows, size):
+    random, weights = np.random.default_rng(size), backend.NUMPY.kernels("cholesky").weights
+    roots, loads = random.standard_normal((1 + rows, size, 2 * size)), random.standard_normal((1 + rows, size))
+    matrices, scales = roots @ roots.mT, np.r_[1, random.random(7)]  # more coordinates than the table has rows
+    table = np.array([np.r_[matrix[np.triu_indices(size)], load] for matrix, load in zip(matrices, loads, strict=True)])
+    selection, lift = random.standard_normal((13, size)), random.standard_normal(13)
+    solution = np.linalg.solve(np.tensordot(scales[: 1 + rows], matrices, 1), scales[: 1 + rows] @ loads)
+    np.testing.assert_allclose(
+        weights(scales[1:], table[0], table[1:], selection, lift), selection @ solution + lift, rtol=1e-9
+    )
+    assert weights(scales[1:], -table[0], -table[1:], selection, lift) is None
+
+
 @pytest.mark.parametrize("rows", [1, 3, 4, 5, 13])
 @pytest.mark.parametrize("columns", [1, 3, 4, 7, 8, 9, 13, 16, 17, 24, 25, 32, 33, 41, 65])
 def test_tiles_cover_every_shape(rows, columns):

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 from numba import types
 
-from ino_tensor.backend.kernels.tiles import REORDERING, ROWS, VECTOR, multiply_rows
+from ino_tensor.backend.kernels.tiles import MATRIX, REORDERING, ROWS, VECTOR, multiply_rows
 
 LARGEST = 160
 """Past this size LAPACK is faster."""
@@ -45,3 +45,19 @@ def solve_packed(entries: np.ndarray, size: int) -> np.ndarray | None:
             total += upper[i, n] * solution[n]
         solution[i] = (upper[i, size] - total) / upper[i, i]
     return solution
+
+
+@numba.njit((VECTOR, VECTOR, MATRIX, MATRIX, VECTOR), **REORDERING)
+def weights(
+    coordinates: np.ndarray, constant: np.ndarray, table: np.ndarray, selection: np.ndarray, lift: np.ndarray
+) -> np.ndarray | None:
+    """Return selection @ x + lift for the x that solves constant + coordinates @ table; None as for `solve_packed`.
+
+    This is one call because each call gives up the interpreter's lock, and threads then wait to get it back.
+    """
+    entries = coordinates[: len(table)] @ table if len(table) else np.zeros(len(constant))
+    entries += constant
+    solution = solve_packed(entries, selection.shape[1])
+    if solution is None:
+        return None
+    return selection @ solution + lift
