@@ -53,14 +53,15 @@ class LargeStream(_Stream):
         return peak_resident() / before
 
 
-WORKS = ["samples", "arrays with bounds", "arrays"]
+WORKS = ["samples", "arrays with bounds", "arrays", "list of arrays"]
+"""All but the last come from an iterator."""
 ROUNDS = 7
 SETTLING, TIMED = 1.0, 1.5
 """Seconds for which a stream runs before it is timed, and for which it is timed."""
 
 
 def _pace(stream: Iterator[object], seconds: float) -> float:
-    """Take from an endless stream for about `seconds`, and return the wall-clock time for each item."""
+    """Take from a long stream for about `seconds`, and return the wall-clock time for each item."""
     start, count = time.perf_counter(), 0
     while (elapsed := time.perf_counter() - start) < seconds:
         next(stream)
@@ -103,7 +104,9 @@ class LargeWorkers(_Stream):
         """Return the wall-clock time for each field of a long stream."""
         with EXECUTORS[executor](workers) as pool:
             self.run(20, pool, "bounds" in work)
-            stream = self.model.map(cycle(self.fields), pool, bound="bounds" in work)
+            stream = self.model.map(
+                self.fields * 6250 if "list" in work else cycle(self.fields), pool, bound="bounds" in work
+            )
             with closing(stream):
                 _pace(stream, SETTLING)
                 return _pace(stream, TIMED)

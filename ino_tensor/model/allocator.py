@@ -1,4 +1,4 @@
-"""Keeping freed memory for the length of a batch, on workers that were told to give it back at once."""
+"""Keeping freed memory from one batch to the next: fresh pages for a query's arrays cost more than the query."""
 
 import contextlib
 import ctypes
@@ -16,6 +16,16 @@ DEFAULT_MMAP = "131072"
 @cache
 def _glibc() -> ctypes.CDLL | None:
     return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+
+
+def expect_large_frees() -> None:
+    """Free one untouched block. Unless its thresholds were set, glibc then keeps up to twice as much for each thread.
+
+    This is its own adaptive rule (see mallopt(3)), which any array of this size sets off.
+    """
+    if glibc := _glibc():
+        glibc.malloc.restype = ctypes.c_void_p
+        glibc.free(ctypes.c_void_p(glibc.malloc(ctypes.c_size_t(ROOMY[MMAP] - 2**20))))
 
 
 @contextlib.contextmanager

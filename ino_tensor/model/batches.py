@@ -3,7 +3,7 @@
 import os
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -64,6 +64,19 @@ class Batch:
     def release(self) -> None:
         """Let go of the items, once their results are handed on."""
         self.items, self.nbytes = [], 0
+
+
+class LateBatch(Batch):
+    """Items that no generator can refill, for a thread to copy: each is then in its cache, and the caller is free."""
+
+    def _held(self, item: Any) -> Any:
+        return item
+
+    def snapshots(self) -> Iterator[Any]:
+        """Replace each item by its snapshot as it is asked for."""
+        for position, item in enumerate(items := self.items):
+            items[position] = snapshot(item)
+            yield items[position]
 
 
 class FileBatch(Batch):

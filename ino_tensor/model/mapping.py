@@ -6,11 +6,13 @@ model, reaches a worker once and stays there. Items go in batches, and only a fe
 
 import math
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ino_tensor.errors import InoError, InputError, require_choice
 from ino_tensor.fields.concrete import as_field
@@ -79,15 +81,21 @@ def map_ordered(
         executor = executor.get_executor()
     if not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor is {executor!r}. Pass a concurrent.futures.Executor or a dask Client.")
-    return _stream(job, iter(items), executor, result_bytes)
+    complete = type(items) in (
+        list,
+        tuple,
+        np.ndarray,
+        np.memmap,
+    )  # a subclass may make its items as they are asked for
+    return _stream(partial(route_to, job, executor, complete), iter(items), result_bytes)
 
 
 def _stream(
-    job: Job, items: Iterator[Any], executor: Executor, result_bytes: int
+    open_route: Callable[[], Route], items: Iterator[Any], result_bytes: int
 ) -> Generator[tuple[Any, Any], None, None]:
     flying: deque[tuple[Batch, Future]] = deque()
     size, ended = 1, None
-    with closing(route_to(job, executor)) as route:
+    with closing(open_route()) as route:
         try:
             while flying or ended is None:
                 while ended is None and len(flying) < route.depth * route.workers:

@@ -6,17 +6,19 @@ import os
 import pickle
 import tempfile
 import warnings
+from abc import ABC, abstractmethod
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ino_tensor.model.batches import Batch, FileBatch
+from ino_tensor.model.allocator import expect_large_frees
+from ino_tensor.model.batches import Batch, FileBatch, LateBatch
 from ino_tensor.model.spool import Parcel
 from ino_tensor.model.worker import Job, Reply, Task, answer, answer_file, install, undelivered
 
 
-class Route:
-    """The way to workers that share this process's memory: nothing travels."""
+class Route(ABC):
+    """The way to the workers of one executor, for one job."""
 
     capacity = 16 * 2**20
     """A batch is full when its items and their results have this many bytes."""
@@ -51,11 +53,29 @@ class Route:
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         self.broken = True
 
-    def close(self) -> None:
+    def close(self) -> None:  # noqa: B027 (most routes hold nothing)
         pass
 
+    @abstractmethod
+    def _submit(self, batch: Batch, with_job: bool) -> Future: ...
+
+
+class _ThreadRoute(Route):
+    """The way to workers that share this process's memory: nothing travels."""
+
+    depth = 2
+
+    def __init__(self, job: Job, executor: Executor, complete: bool) -> None:
+        super().__init__(job, executor)
+        self.complete = complete
+        expect_large_frees()
+
+    def batch(self) -> Batch:
+        return LateBatch() if self.complete else Batch()
+
     def _submit(self, batch: Batch, with_job: bool) -> Future:
-        return self.executor.submit(answer, self.job, batch.items)
+        items = batch.snapshots() if isinstance(batch, LateBatch) else batch.items
+        return self.executor.submit(answer, self.job, items)
 
 
 class _RemoteRoute(Route):
@@ -143,9 +163,10 @@ class _FileRoute(Route):
         self.folder.cleanup()
 
 
-def route_to(job: Job, executor: Executor) -> Route:
+def route_to(job: Job, executor: Executor, complete: bool) -> Route:
+    """Return the route for an executor. `complete` says that all the items exist already, as those of a list do."""
     if isinstance(executor, ThreadPoolExecutor):
-        return Route(job, executor)
+        return _ThreadRoute(job, executor, complete)
     if isinstance(executor, ProcessPoolExecutor):
         return _FileRoute(job, executor)
     if type(executor).__module__ == "distributed.cfexecutor":

@@ -89,7 +89,7 @@ def _close_removed() -> None:
                 return
 
 
-def answer(job: Job, batch: list[Any]) -> Reply:
+def answer(job: Job, batch: Iterable[Any]) -> Reply:
     start = time.perf_counter()
     return [attempt(job, item) for item in batch], time.perf_counter() - start
 

@@ -149,6 +149,26 @@ def test_a_generator_may_refill_one_array(model, executor, library):
     np.testing.assert_allclose(scaled, np.broadcast_to(scaled[0], (20, 13, 9)), atol=1e-9)
 
 
+@pytest.mark.parametrize("collection", [list, tuple, np.array])
+def test_a_field_of_a_collection_may_change_once_it_is_answered(model, executor, collection):
+    fields, results = collection([np.full((4, 4), float(n)) for n in range(1, 61)]), []
+    for field, result in zip(fields, model.map(fields, executor), strict=True):
+        field[:] = -1
+        results.append(result)
+    assert [result.field[3, 3] for result in results] == list(range(1, 61))
+    assert results[-1].bound.upper == pytest.approx(model.predict(np.full((4, 4), 60.0)).bound.upper)
+
+
+@pytest.mark.parametrize(("collection", "by_caller"), [(list, False), (iter, True), (type("Lazy", (list,), {}), True)])
+def test_threads_copy_the_items_of_a_plain_list_themselves(threads, collection, by_caller):
+    class Traced(np.ndarray):
+        def copy(self):
+            return threading.get_ident()
+
+    pairs = list(map_ordered(int, collection([np.ones(3).view(Traced)] * 50), threads))
+    assert [(item == result, item == threading.get_ident()) for item, result in pairs] == [(True, by_caller)] * 50
+
+
 @pytest.mark.parametrize("stop", [7, None])
 def test_kept_predictions_outlive_the_reuse_and_the_removal_of_the_files(model, processes, stop, monkeypatch):
     monkeypatch.setattr(mapping, "BATCH_ITEMS", 4)
