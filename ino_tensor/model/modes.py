@@ -44,7 +44,8 @@ class SpatialModes:
         """The operands of the compiled kernel, which serves two axes and cores small enough to stay in the cache."""
         if self._kernels is None or len(self.nodes) != 2 or max(map(len, self.cores)) > 64:
             return None
-        return tuple(map(np.ascontiguousarray, (self.bases[0], self.cores[0], self.cores[1].T, self.bases[1].T)))
+        right = self._kernels.padded(self.bases[1].T)
+        return tuple(map(np.ascontiguousarray, (self.bases[0], self.cores[0], self.cores[1].T, right)))
 
     @cached_property
     def plan(self) -> list[int]:

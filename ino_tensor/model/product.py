@@ -69,7 +69,7 @@ class ProductForm:
             return lambda xi: None
         factors = (*self._kernel_factors, self.parameters.leading if self.parameters.space.bounded else -1)
         plane = modes.plane
-        arguments = (*factors, *(plane or ()))
+        arguments = (*factors, *(plane or ()), modes.nodes[-1])
 
         def evaluate(xi: Array) -> Array | None:
             if type(xi) is not np.ndarray or xi.dtype != np.float64 or xi.shape[-1:] != single or xi.ndim > 2:

@@ -10,6 +10,15 @@ _FACTORS = (BLOCKS, INDICES, BLOCKS, types.float64, types.int64)
 _MODES = (MATRIX, MATRIX, MATRIX, MATRIX)
 
 
+def padded(matrix: np.ndarray) -> np.ndarray:
+    """Append columns of zeros, up to an odd number of cache lines a row.
+
+    Rows of about 2ⁿ entries, as on most grids, compete for the same few sets of the cache. A product with them is
+    then a third slower.
+    """
+    return np.pad(matrix, ((0, 0), (0, (8 - matrix.shape[1]) % 16)))
+
+
 @numba.njit((VECTOR, *_FACTORS, types.float64[::1]), **OPTIONS)
 def _weights(
     xi: np.ndarray,
@@ -75,7 +84,7 @@ def planes(
     right: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Set out[b] = left @ left_core @ diag(scales[b]) @ right_core @ right."""
+    """Set out[b] = left @ left_core @ diag(scales[b]) @ right_core @ right, less its columns of padding."""
     scaled, core = np.empty(left_core.shape), np.empty((len(left_core), len(right)))
     half = np.empty((len(left_core), right.shape[1]))
     for b in range(len(scales)):
@@ -87,7 +96,7 @@ def planes(
         multiply(left, half, out[b])
 
 
-@numba.njit((VECTOR, *_FACTORS, *_MODES), **OPTIONS)
+@numba.njit((VECTOR, *_FACTORS, *_MODES, types.intp), **OPTIONS)
 def plane(
     xi: np.ndarray,
     shapes: np.ndarray,
@@ -99,11 +108,12 @@ def plane(
     left_core: np.ndarray,
     right_core: np.ndarray,
     right: np.ndarray,
+    columns: int,
 ) -> np.ndarray | None:
     """Return `planes` of the `weights` of one xi in a single call, or None if xi needs the caller's checks."""
     scales = np.empty((1, nodal.shape[2]))
     if not _weights(xi, shapes, starts, nodal, reach, leading, scales[0]):
         return None
-    out = np.empty((1, len(left), right.shape[1]))
+    out = np.empty((1, len(left), columns))
     planes(scales, left, left_core, right_core, right, out)
     return out[0]
