@@ -111,7 +111,7 @@ def bound(system: System, u: Array, enough: float = math.inf) -> Bound:
         raise InputError(f"u and its load are below {SMALLEST:g}, where their squares underflow. Rescale the problem.")
     slack = comparison.allowance(size, math.sqrt(abs(energy)), load)
     margin, alpha = comparison.margin, below.coercivity
-    plain = below.unit.laplace_dual_norm(residual) * margin / alpha + slack / math.sqrt(alpha)
+    plain = below.laplace_dual_norm(residual) * margin / alpha + slack / math.sqrt(alpha)
 
     if nonlinear is None and has_energy_norm(comparison):
         length = math.sqrt(max(energy - ROUND_OFF * comparison.strength * size**2, 0.0))

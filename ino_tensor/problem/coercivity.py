@@ -13,7 +13,7 @@ from ino_tensor.problem.discrete import Coefficients
 from ino_tensor.problem.eigenbasis import EPS
 from ino_tensor.problem.monomial import Shape, Side
 from ino_tensor.problem.problem import Problem
-from ino_tensor.problem.spectrum import Constants, Spectrum
+from ino_tensor.problem.spectrum import Constants, Spectrum, Transforms
 from ino_tensor.spaces import VALUE
 
 ROUND_OFF = 8 * EPS
@@ -29,6 +29,7 @@ class Comparison:
         extremes = {key: (float(values.min()), float(values.max())) for key, values in distinct.items()}
         self.ranges = {shape: extremes[id(values)] for shape, values in coefficients.items()}
         self._diffusion = [self.ranges.get(Shape((axis,), axis), (0.0, 0.0)) for axis in range(problem.grid.ndim)]
+        self._transforms = Transforms()
         self._reaction = self.ranges.get(Shape((VALUE,), VALUE), (0.0, 0.0))
 
     @lazy
@@ -38,7 +39,8 @@ class Comparison:
         diffusion = [math.sqrt(low * high) if low > 0 else max(high, -low) / 2 for low, high in self._diffusion]
         ends = {shape.side: sum(extremes) / 2 for shape, extremes in self.ranges.items() if shape.side}
         capacity = sum(self.ranges.get(Shape((time,), VALUE), (0.0, 0.0))) / 2
-        return Spectrum(self.problem, Constants(diffusion, sum(self._reaction) / 2, ends), self.on, capacity)
+        constants = Constants(diffusion, sum(self._reaction) / 2, ends)
+        return Spectrum(self.problem, constants, self.on, capacity, self._transforms)
 
     @lazy
     def lower(self) -> Constants | None:
@@ -73,6 +75,8 @@ class Comparison:
         space, get = self.problem.grid.space_ndim, self.coefficients.get
         if any(shape.trial[0] == space and shape.test != VALUE for shape in self.coefficients):
             return 0.0
+        if all(shape.trial[0] == shape.test or VALUE in (shape.trial[0], shape.test) for shape in self.coefficients):
+            return 1.0
         ratios = np.zeros((space, space))
         for i, j in itertools.combinations(range(space), 2):
             if Shape((i,), j) in self.ranges or Shape((j,), i) in self.ranges:
@@ -84,7 +88,7 @@ class Comparison:
     @lazy
     def below(self) -> Spectrum | None:
         """B, with 0 < wᵀBw ≤ wᵀAw; None if there is none."""
-        spectrum = None if self.lower is None else Spectrum(self.problem, self.lower, self.on)
+        spectrum = None if self.lower is None else Spectrum(self.problem, self.lower, self.on, 0.0, self._transforms)
         return spectrum if spectrum is not None and spectrum.lowest > 0 else None
 
     def require(self) -> Spectrum:

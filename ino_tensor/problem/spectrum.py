@@ -10,7 +10,7 @@ import numpy as np
 from ino_tensor.backend import Array, Backend
 from ino_tensor.lazy import lazy
 from ino_tensor.problem.discrete import inner
-from ino_tensor.problem.eigenbasis import axis_basis, time_basis
+from ino_tensor.problem.eigenbasis import AxisBasis, axis_basis, time_basis
 from ino_tensor.problem.monomial import Side
 from ino_tensor.problem.problem import Problem
 from ino_tensor.spaces import along
@@ -116,16 +116,6 @@ class Diagonalization:
         real = self.bases[: len(self.bases) - self.complex]
         return along_all([basis.on(self.on)[0] for basis in real], residual, self.on)
 
-    def dual_norm(self, residual: Array) -> float:
-        """Return √(rᵀ B⁻¹ r)."""
-        coefficients = self.transform(residual)
-        return math.sqrt(inner(coefficients, coefficients / self.values, self.on))
-
-    def laplace_dual_norm(self, residual: Array) -> float:
-        """Return √(rᵀ K₀⁻¹ r)."""
-        coefficients = self.transform(residual)
-        return math.sqrt(inner(coefficients, coefficients / self.laplacian, self.on))
-
     @lazy
     def _reciprocal(self) -> Array:
         xp, values = self.on.xp, self.values
@@ -133,10 +123,9 @@ class Diagonalization:
             return 1 / values
         return 1 / xp.where(xp.abs(values) > self._floor, values, 0 * values + (self._floor or 1.0))
 
-    def precondition(self, residual: Array) -> Array:
-        """Return B⁻¹ r, with eigenvalues near zero moved away from it. Fixed nodes get zero."""
-        on, xp, coefficients = self.on, self.on.xp, self.transform(residual)
-        matrices = [basis.on(on) for basis in self.bases]
+    def invert(self, coefficients: Array) -> Array:
+        """Return B⁻¹ r from the `transform` of r, with eigenvalues near zero moved away from it."""
+        on, xp, matrices = self.on, self.on.xp, [basis.on(self.on) for basis in self.bases]
         if not self.complex:
             return along_all([back for _, back in matrices], coefficients * self._reciprocal, on)
         (forward, back), time = matrices.pop(), len(matrices)
@@ -151,10 +140,30 @@ def _diagonalization(
     return Diagonalization(problem, Constants(diffusion, reaction, dict(ends)), on, capacity)
 
 
+class Transforms:
+    """The last residual's transform. A bound takes it for a norm and for a step, mostly in the same bases."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Array, list[AxisBasis], Array] | None = None
+
+    def __call__(self, unit: Diagonalization, residual: Array) -> Array:
+        if self._last is None or self._last[0] is not residual or self._last[1] != unit.bases:
+            self._last = residual, unit.bases, unit.transform(residual)
+        return self._last[2]
+
+
 class Spectrum:
     """B as `scale` times the diagonalization `unit`, which inputs that change only the scale of B then share."""
 
-    def __init__(self, problem: Problem, constants: Constants, on: Backend, capacity: float = 0.0) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        constants: Constants,
+        on: Backend,
+        capacity: float = 0.0,
+        transforms: Transforms | None = None,
+    ) -> None:
+        self._transform = transforms or Diagonalization.transform
         self.scale = scale = max(constants.diffusion) or 1.0
         diffusion = tuple(value / scale for value in constants.diffusion)
         ends = tuple((side, value / scale) for side, value in constants.ends.items())
@@ -169,7 +178,17 @@ class Spectrum:
         return self.scale * self.unit.coercivity
 
     def dual_norm(self, residual: Array) -> float:
-        return self.unit.dual_norm(residual) / math.sqrt(self.scale)
+        """Return √(rᵀ B⁻¹ r)."""
+        return self._norm(residual, self.unit.values) / math.sqrt(self.scale)
+
+    def laplace_dual_norm(self, residual: Array) -> float:
+        """Return √(rᵀ K₀⁻¹ r)."""
+        return self._norm(residual, self.unit.laplacian)
+
+    def _norm(self, residual: Array, eigenvalues: Array) -> float:
+        coefficients = self._transform(self.unit, residual)
+        return math.sqrt(inner(coefficients, coefficients / eigenvalues, self.unit.on))
 
     def precondition(self, residual: Array) -> Array:
-        return self.unit.precondition(residual) / self.scale
+        """Return about B⁻¹ r. Fixed nodes get zero."""
+        return self.unit.invert(self._transform(self.unit, residual)) / self.scale
