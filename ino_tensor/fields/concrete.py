@@ -197,32 +197,33 @@ class Sampled(Field):
         (first, first_cell), rest = stencils[0], list(enumerate(stencils))[:0:-1]
 
         def part(rows: slice) -> np.ndarray:
-            start, stop = first.starts[rows].min(), first.starts[rows].max() + first.values.shape[1]
-            values = self.array[start:stop]
+            some, cell, array = first, first_cell, self.array
+            if rows.stop - rows.start < max(len(cell), len(array)):  # only the part of the array that they reach
+                start, stop = first.starts[rows].min(), first.starts[rows].max() + first.values.shape[1]
+                some = Band(first.starts[rows] - start, first.values[rows], stop - start)
+                cell, array = cell[rows] - start, array[start:stop]
+            values = array
             for axis, (band, _) in rest:
                 values = band.apply(values, axis)
-            whole = (rows.stop - rows.start, stop - start) == (len(first_cell), first.columns)
-            values = (first if whole else Band(first.starts[rows] - start, first.values[rows], stop - start)).apply(
-                values, 0
-            )
-            cells = [first_cell[rows] - start, *(cell for _, cell in stencils[1:])]
-            return values if self.cells else _clip(values, self.array[start:stop], cells)
+            values = some.apply(values, 0)
+            return values if self.cells else _clip(values, array, [cell, *(other for _, other in stencils[1:])])
 
         return by_slabs(part, [len(cell) for _, cell in stencils], "the field at the quadrature points")
 
 
 def _clip(values: np.ndarray, array: np.ndarray, cells: Sequence[np.ndarray]) -> np.ndarray:
     """Clip the values, in place, to the range of `array` at the corners of their cells."""
+    if array.ndim > 1 and (kernels := backend.NUMPY.kernels("bands")):
+        columns, corners = cells[1], np.arange(2)  # with all axes but the first as one
+        for cell, count in zip(cells[2:], array.shape[2:], strict=True):
+            columns, corners = (count * columns[:, None] + cell).ravel(), (count * corners[:, None] + (0, 1)).ravel()
+        kernels.clip(values.reshape(len(values), -1), array.reshape(len(array), -1), cells[0], columns, corners)
+        return values
     low = high = array
     for axis in range(array.ndim):
         left, right = (*(slice(None),) * axis, slice(-1)), (*(slice(None),) * axis, slice(1, None))
         low, high = np.minimum(low[left], low[right]), np.maximum(high[left], high[right])
-    for axis in range(1, array.ndim):
-        low, high = low.take(cells[axis], axis), high.take(cells[axis], axis)
-    if kernels := backend.NUMPY.kernels("bands"):
-        kernels.clip_rows(values.reshape(len(values), -1), cells[0], *(x.reshape(len(x), -1) for x in (low, high)))
-        return values
-    return np.clip(values, low[cells[0]], high[cells[0]], out=values)
+    return np.clip(values, low[np.ix_(*cells)], high[np.ix_(*cells)], out=values)
 
 
 def as_field(field: Any, lines: tuple[Line, ...], name: str = "the field", copy: bool = True) -> Field:

@@ -17,6 +17,7 @@ from ino_tensor.lazy import lazy
 from ino_tensor.problem.monomial import Monomial, Shape, Side, rules_on
 from ino_tensor.problem.problem import Problem
 from ino_tensor.spaces import Band, Line, Rule
+from ino_tensor.spaces.band import weighted
 from ino_tensor.spaces.grid import require_size
 
 WHOLE = 2**22
@@ -74,9 +75,8 @@ class Terms:
 
     def _integrate(self, rules: list[Rule], terms: dict[Shape, Array], u: Array) -> Array:
         """Integrate terms over one set of points. A large set is cut into slabs, once its first axis is done."""
-        on, size = self.on, [len(rule.points) for rule in rules]
-        pieces = slabs(size) if len(size) > 2 or math.prod(size) > WHOLE else [slice(size[0])]
-        axes = sorted(range(len(pieces) > 1, len(size)), key=lambda a: (size[a] > 1, -a))  # the dearest while small
+        on, size = self.on, tuple(len(rule.points) for rule in rules)
+        pieces, axes = _order(size)
         if len(pieces) == 1:
             return reduce(add, _slab(rules, terms, {False: u, True: u}, axes, size, on).values())
         slopes = {derivative == 0 for shape in terms for derivative in shape.trial}
@@ -84,9 +84,16 @@ class Terms:
         for rows in pieces:
             cut = {shape: c[rows, ...] if c.shape[0] > 1 else c for shape, c in terms.items()}
             sources = {slope: array[rows, ...] for slope, array in started.items()}
-            done.append(_slab(rules, cut, sources, axes, [rows.stop - rows.start, *size[1:]], on))
+            done.append(_slab(rules, cut, sources, axes, (rows.stop - rows.start, *size[1:]), on))
         joined = {slope: on.xp.concat([part[slope] for part in done]) for slope in done[0]}
         return reduce(add, [rules[0].test[slope].apply(array, 0, on) for slope, array in joined.items()])
+
+
+@lru_cache(maxsize=128)
+def _order(size: tuple[int, ...]) -> tuple[list[slice], list[int]]:
+    """Return the slabs of a set of points, and the axes that are done within one: the dearest while it is small."""
+    pieces = slabs(size) if len(size) > 2 or math.prod(size) > WHOLE else [slice(size[0])]
+    return pieces, sorted(range(len(pieces) > 1, len(size)), key=lambda a: (size[a] > 1, -a))
 
 
 def _slab(
@@ -94,7 +101,7 @@ def _slab(
     terms: dict[Shape, Array],
     sources: dict[bool, Array],
     axes: list[int],
-    size: list[int],
+    size: tuple[int, ...],
     on: Backend,
 ) -> dict[bool, Array]:
     """Go to the quadrature points along `axes`, multiply, and integrate back.
@@ -107,15 +114,25 @@ def _slab(
 
     def flux(trial: tuple[int, ...], coefficient: Array) -> Array:
         if not trial:
-            return on.xp.broadcast_to(coefficient, tuple(size))
+            return on.xp.broadcast_to(coefficient, size)
         first, *rest = [kept[d] if d in kept else interpolate(rules, sources[d == 0], d, axes, on) for d in trial]
         return reduce(imul, rest, first * coefficient if trial[0] in kept else imul(first, coefficient))
 
-    sums: dict[bool, Array] = {}
-    for test in dict.fromkeys(shape.test for shape in terms):
-        total = reduce(add, [flux(shape.trial, c) for shape, c in terms.items() if shape.test == test])
+    def integral(test: int, parts: list[tuple[tuple[int, ...], Array]]) -> Array:
+        (trial, coefficient), plane = parts[0], axes[::-1]
+        if len(parts) == len(trial) == 1 and trial[0] not in kept and plane == [len(size) - 2, len(size) - 1]:
+            forward = [rules[axis].trial[trial[0] == axis] for axis in plane]
+            back = [rules[axis].test[test == axis] for axis in plane]
+            if (total := weighted(forward, coefficient, back, sources[trial[0] == 0], on)) is not None:
+                return total
+        total = reduce(add, [flux(*part) for part in parts])
         for axis in reversed(axes):
             total = rules[axis].test[test == axis].apply(total, axis, on)
+        return total
+
+    sums: dict[bool, Array] = {}
+    for test in dict.fromkeys(shape.test for shape in terms):
+        total = integral(test, [(shape.trial, c) for shape, c in terms.items() if shape.test == test])
         sums[test == 0] = sums[test == 0] + total if (test == 0) in sums else total
     return sums
 
@@ -145,7 +162,7 @@ class Discretization:
         self.lift = on.asarray(expand(problem.lift))
         free = np.zeros(nodes)
         free[problem.free] = 1.0
-        self.free = on.asarray(free)
+        self.free = on.asarray(free) > 0
         sources = [m for m in problem.monomials if not m.trial and not m.random]
         self.load = -Terms(problem.lines, coefficients_of(sources, len(nodes), None), on)(None)
         unit = np.ones((1,) * len(nodes))
@@ -166,10 +183,14 @@ class System:
             tuple(slice(None) if a in problem.input_axes else None for a in range(problem.grid.ndim))
         ]
         self.linear = self._terms([m for m in problem.monomials if len(m.trial) == 1])
-        self.nonlinear = self._terms([m for m in problem.monomials if len(m.trial) > 1])
 
     def _terms(self, terms: Sequence[Monomial]) -> Terms:
         return Terms(self.problem.lines, coefficients_of(terms, self.problem.grid.ndim, self._values), self.on)
+
+    @lazy
+    def nonlinear(self) -> Terms:
+        """N."""
+        return self._terms([m for m in self.problem.monomials if len(m.trial) > 1])
 
     @lazy
     def load(self) -> Array:
@@ -184,7 +205,7 @@ class System:
 
     def impose(self, u: Array) -> Array:
         """Return u with the Dirichlet and initial values in place."""
-        return self.on.xp.where(self.shared.free > 0, u, self.shared.lift)
+        return self.on.xp.where(self.shared.free, u, self.shared.lift)
 
     def at_points(self, u: Array) -> dict[int, np.ndarray]:
         """Return the derivatives of u that N reads, at the quadrature points and on the host."""

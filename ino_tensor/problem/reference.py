@@ -57,7 +57,7 @@ def _correction(system: System, terms: Terms, residual: Array, u: Array, tol: fl
     comparison, can_factor = Comparison(problem, terms.coefficients, on), direct.affordable(problem)
     coercive = problem.linear and comparison.below is not None
     positive = coercive and problem.symmetric and comparison.near.lowest > 0
-    if not bool(on.xp.any(residual * system.shared.free != 0)):
+    if not bool(on.xp.any(system.shared.free & (residual != 0))):
         return 0 * u
     stream = iterates(terms, comparison.near.precondition, residual, positive, on)
     ceiling = math.inf if coercive else SINGULAR * norm(comparison.near.precondition(residual), on)

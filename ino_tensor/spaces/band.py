@@ -14,6 +14,8 @@ from ino_tensor.backend import Array, Backend
 SMALL = 200
 """Up to this size, the compiled product of matrices beats BLAS."""
 
+Groups = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # the starts, depths and values of groups, and the rows
+
 
 def along(matrix: Array, array: Array, axis: int, on: Backend = backend.NUMPY) -> Array:
     """Return the product of a dense matrix (m, n) with axis `axis` of `array`, which has length n."""
@@ -45,7 +47,7 @@ class Band:
     values: np.ndarray
     columns: int
     _placed: dict[Backend, Array] = field(default_factory=dict, init=False, repr=False)
-    _grouped: list[tuple[np.ndarray, np.ndarray, int]] = field(default_factory=list, init=False, repr=False)
+    _grouped: dict[tuple[int, bool], Groups] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, matrix: sparse.sparray) -> "Band":
@@ -82,25 +84,45 @@ class Band:
     def apply(self, array: Array, axis: int, on: Backend = backend.NUMPY) -> Array:
         """Return the product with axis `axis` of `array`."""
         kernels, shape = on.kernels("bands"), array.shape
-        if kernels is None or len(self.starts) < kernels.ROWS:
+        if kernels is None or len(self.starts) < kernels.PANEL:
             return along(self.dense(on), array, axis, on)
-        if not self._grouped:
-            self._grouped.append(self._in_groups(kernels.ROWS))
-        array = np.ascontiguousarray(array)
-        if axis == len(shape) - 1:
-            product = kernels.product_last(*self._grouped[0], array.reshape(-1, shape[axis]))
+        array, before = np.ascontiguousarray(array), math.prod(shape[:axis])
+        if axis == len(shape) - 1 and before >= kernels.ROWS:
+            product = kernels.product_last(self._in_groups(kernels.PANEL, True), array.reshape(before, -1))
         else:
-            product = kernels.product(*self._grouped[0], array.reshape(math.prod(shape[:axis]), shape[axis], -1))
+            product = kernels.product(self._in_groups(kernels.ROWS, False), array.reshape(before, shape[axis], -1))
         return product.reshape(*shape[:axis], -1, *shape[axis + 1 :])
 
-    def _in_groups(self, size: int) -> tuple[np.ndarray, np.ndarray, int]:
-        """Return the layout of the kernels, in which `size` neighbouring rows share their columns."""
+    def _in_groups(self, size: int, transposed: bool) -> Groups:
+        """Return the layout of the kernels, in which `size` neighbouring rows share the columns of their non-zeros."""
+        if (known := self._grouped.get((size, transposed))) is not None:
+            return known
         count = len(self.starts)
         rows = np.minimum(np.arange(0, count, size), count - size)[:, None] + np.arange(size)
-        width = int(np.ptp(self.starts[rows], axis=1).max()) + self.values.shape[1]
-        starts = np.minimum(self.starts[rows].min(axis=1), self.columns - width)
-        values = np.zeros((rows.size, width))
-        np.put_along_axis(
-            values, self.indices[rows.ravel()] - starts.repeat(size)[:, None], self.values[rows.ravel()], 1
-        )
-        return starts, values, count
+        entries, columns = self.values[rows], self.indices[rows]
+        used = entries != 0
+        starts = columns.min(axis=(1, 2), where=used, initial=self.columns - 1)
+        depths = np.maximum(columns.max(axis=(1, 2), where=used, initial=0) - starts, 0) + 1
+        values, (group, row, _) = np.zeros((len(rows), size, depths.max())), np.nonzero(used)
+        values[group, row, columns[used] - starts[group]] = entries[used]
+        groups = starts, depths, values.mT.copy() if transposed else values, count
+        return self._grouped.setdefault((size, transposed), groups)
+
+
+def weighted(trial: Sequence[Band], weights: Array, test: Sequence[Band], array: Array, on: Backend) -> Array | None:
+    """Apply two bands along the last two axes, multiply by `weights`, and apply two that lead back.
+
+    Nothing as large as `weights` is formed. Return None if no kernel serves these shapes.
+    """
+    kernels, shape, points = on.kernels("bands"), array.shape, (len(trial[0].starts), len(trial[1].starts))
+    if kernels is None or weights.shape != (*shape[:-2], *points) or min(*shape[-2:], *points) < kernels.PANEL:
+        return None
+    left, right = (kernels.ROWS, False), (kernels.PANEL, True)
+    return kernels.weighted(
+        trial[0]._in_groups(*left),
+        trial[1]._in_groups(*right),
+        test[0]._in_groups(*left),
+        test[1]._in_groups(*right),
+        np.ascontiguousarray(weights).reshape(-1, *points),
+        np.ascontiguousarray(array).reshape(-1, *shape[-2:]),
+    ).reshape(shape)

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
+import ino_tensor as ino
 from ino_tensor import backend
+from ino_tensor.problem.discrete import Terms
+from ino_tensor.problem.monomial import Shape
+from ino_tensor.spaces import VALUE
 from tests.cases import LINEAR_CASES
 
 
@@ -60,3 +64,18 @@ def test_the_streaming_copy_moves_exactly_its_bytes_at_any_alignment(size):
         expected[shift : shift + size] = source[69 - shift :][:size]
         backend.NUMPY.kernels("streaming").copy(source[69 - shift :][:size], target[shift : shift + size])
         np.testing.assert_array_equal(target, expected)
+
+
+@pytest.mark.parametrize("nodes", [(17, 22), (40, 19), (36, 19, 34)])  # the last is cut into slabs
+@pytest.mark.parametrize("elements", ["chidenn", "linear"])
+@pytest.mark.parametrize(
+    "pairs", [[(0, 0), (1, 1), (VALUE, VALUE)], [(0, 1), (1, VALUE)], [(0, 0), (1, 1), (0, VALUE)]]
+)
+def test_terms_with_varying_coefficients_equal_the_array_path(nodes, elements, pairs):
+    random, grid = np.random.default_rng(0), ino.Grid(nodes, elements=elements)
+    lines, u = [grid.line(axis) for axis in range(len(nodes))], random.standard_normal(nodes)
+    points = [len(line.rule.points) for line in lines]
+    terms = Terms(lines, {Shape((trial,), test): random.random(points) for trial, test in pairs}, backend.NUMPY)
+    with backend.array_path():
+        expected = terms(u)
+    np.testing.assert_allclose(terms(u), expected, rtol=0, atol=1e-13 * np.abs(expected).max())

@@ -7,6 +7,7 @@ from scipy import sparse, stats
 import ino_tensor as ino
 from ino_tensor import backend
 from ino_tensor.spaces import Band, Line, Linear, parameter
+from ino_tensor.spaces.band import weighted
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
@@ -48,6 +49,38 @@ def test_the_band_kernel_equals_the_dense_product(shape, width):
     with backend.array_path():
         np.testing.assert_allclose(band.apply(array, axis), expected, atol=1e-13)
     np.testing.assert_array_equal(Band.of(sparse.csr_array(band.sparse.T)).sparse.toarray(), band.sparse.toarray().T)
+
+
+def ragged_band(random, rows, columns):
+    """A band with zeros at the ends of some rows, and with runs of empty rows."""
+    width = random.integers(1, min(columns, 12) + 1)
+    values = random.standard_normal((rows, width)) * (random.random((rows, width)) < 0.7)
+    values[(first := random.integers(rows)) : first + 20] *= random.integers(2)
+    return Band(np.sort(random.integers(0, columns - width + 1, rows)), values, columns)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_ragged_band_of_any_size_equals_the_dense_product(seed):
+    random = np.random.default_rng(seed)
+    array = random.standard_normal(random.integers(1, 20, random.integers(1, 4)))
+    for axis, columns in enumerate(array.shape):
+        band = ragged_band(random, random.integers(1, 60), columns)
+        expected = np.moveaxis(np.tensordot(band.sparse.toarray(), array, (1, axis)), 0, axis)
+        np.testing.assert_allclose(band.apply(array, axis), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("leading", [(), (3,)])
+@pytest.mark.parametrize("points", [(16, 16), (17, 23), (50, 36), (19, 95), (31, 96), (18, 97), (40, 203)])
+def test_the_weighted_plane_equals_dense_algebra(leading, points):
+    random = np.random.default_rng(points)
+    nodes = random.integers(16, 40, 2)
+    trial = [ragged_band(random, *pair) for pair in zip(points, nodes, strict=True)]
+    test = [ragged_band(random, *pair) for pair in zip(nodes, points, strict=True)]
+    array, weights = random.standard_normal((*leading, *nodes)), random.standard_normal((*leading, *points))
+    left, right, left_back, right_back = (band.sparse.toarray() for band in (*trial, *test))
+    expected = left_back @ (weights * (left @ array @ right.T)) @ right_back.T
+    np.testing.assert_allclose(weighted(trial, weights, test, array, backend.NUMPY), expected, atol=1e-11)
+    assert weighted(trial, weights[..., :1], test, array, backend.NUMPY) is None
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def solve_packed(entries: np.ndarray, size: int) -> np.ndarray | None:
         for k in range(first):
             for r in range(count):
                 columns[r, k] = upper[k, first + r]
-        multiply_rows(columns, upper, known, 0, 0, 0, first)
+        multiply_rows(columns, upper, known, 0, 0, 0, first, first)
         for i in range(first, first + count):
             row, given, earlier = upper[i, i:], entries[start : start + size - i], known[i - first, i:]
             for n in range(len(given)):

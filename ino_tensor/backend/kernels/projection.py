@@ -30,7 +30,7 @@ def plane(
     misfit = square = 0.0
     for start in range(0, rows, ROWS):
         first = min(start, rows - ROWS)
-        multiply_rows(left_back, wide, fit, first, 0, 0, 0)
+        multiply_rows(left_back, wide, fit, first, 0, 0, 0, len(wide))
         for i in range(start, first + ROWS):
             for n in range(columns):
                 misfit += (fit[i - first, n] - array[i, n]) ** 2

@@ -23,20 +23,24 @@ LANES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
 
 
 def _tile(vectors: int) -> Any:
-    """Return f(a, b, out, i, o, k, j): ROWS × vectors·LANES entries from out[o, j] on become a[i:] @ b[k:, j:].
+    """Return f(a, b, out, places, depth, scales), which sets ROWS × vectors·LANES entries of out from a @ b.
 
-    A last vector that would pass the end of a row is moved back, and overlaps the one before.
+    `places` holds the first row and column in a, in b and in out, and each sum has `depth` terms. Unless `scales` is
+    None, a sum is multiplied by its entry in out's row and b's column. A last vector that would pass the end of a row
+    of out is moved back, and overlaps the one before.
     """
     vector = ir.VectorType(ir.DoubleType(), LANES)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        a, b, out = (
-            context.make_array(t)(context, builder, x) for t, x in zip(signature.args[:3], arguments, strict=False)
+        a, b, out, *scales = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, arguments, strict=True)
+            if isinstance(kind, types.Array)
         )
-        i, o, k, j = arguments[3:]
-        columns = [builder.add(j, i.type(c * LANES)) for c in range(vectors)]
-        end = builder.sub(builder.extract_value(out.shape, 1), i.type(LANES))
-        columns[-1] = builder.select(builder.icmp_signed("<", end, columns[-1]), end, columns[-1])
+        i, first, k, n, o, j = cgutils.unpack_tuple(builder, arguments[3])
+        steps = [i.type(c * LANES) for c in range(vectors)]
+        end = builder.sub(builder.sub(builder.extract_value(out.shape, 1), i.type(LANES)), j)
+        steps[-1] = builder.select(builder.icmp_signed("<", end, steps[-1]), end, steps[-1])
 
         def entry(array: Any, row: Any, column: Any, down: int = 0) -> Any:
             start = builder.mul(builder.add(row, i.type(down)), builder.extract_value(array.shape, 1))
@@ -46,51 +50,59 @@ def _tile(vectors: int) -> Any:
             return builder.bitcast(pointer, vector.as_pointer())
 
         sums = {place: cgutils.alloca_once_value(builder, vector([0.0] * LANES)) for place in np.ndindex(ROWS, vectors)}
-        with cgutils.for_range(builder, builder.extract_value(a.shape, 1)) as loop:
-            row = builder.add(k, loop.index)
-            right = [builder.load(lanes(entry(b, row, column)), align=8, typ=vector) for column in columns]
+        with cgutils.for_range(builder, arguments[4]) as loop:
+            column, row = builder.add(first, loop.index), builder.add(k, loop.index)
+            right = [builder.load(lanes(entry(b, row, builder.add(n, step))), align=8, typ=vector) for step in steps]
             for (r, c), total in sums.items():
-                left = builder.insert_element(vector(None), builder.load(entry(a, i, loop.index, r)), i.type(0))
+                left = builder.insert_element(vector(None), builder.load(entry(a, i, column, r)), i.type(0))
                 left = builder.shuffle_vector(left, left, ir.VectorType(ir.IntType(32), LANES)(None))
                 term = builder.fmul(left, right[c], flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         for (r, c), total in sums.items():
-            builder.store(builder.load(total), lanes(entry(out, o, columns[c], r)), align=8)
+            value = builder.load(total)
+            for array in scales:
+                place = lanes(entry(array, o, builder.add(n, steps[c]), r))
+                value = builder.fmul(value, builder.load(place, align=8, typ=vector))
+            builder.store(value, lanes(entry(out, o, builder.add(j, steps[c]), r)), align=8)
 
     @intrinsic
-    def tile(context: Any, a: Any, b: Any, out: Any, i: Any, o: Any, k: Any, j: Any) -> Any:
-        return types.void(a, b, out, *[types.intp] * 4), generate
+    def tile(context: Any, a: Any, b: Any, out: Any, places: Any, depth: Any, scales: Any) -> Any:
+        return types.void(a, b, out, types.UniTuple(types.intp, 6), types.intp, scales), generate
 
     return tile
 
 
 _WIDE, _MIDDLE, _NARROW = _tile(3), _tile(2), _tile(1)
+panel_tile, PANEL = _MIDDLE, 2 * LANES
+"""The narrowest tile that keeps the multipliers busy, and its columns."""
 
 
-@numba.njit((MATRIX, MATRIX, types.float64[:, ::1], *[types.intp] * 4), **OPTIONS)
-def multiply_rows(a: np.ndarray, b: np.ndarray, out: np.ndarray, source: int, target: int, first: int, j: int) -> None:
-    """Set ROWS rows from out[target] on to a[source:] @ b[first:], from column j on."""
+@numba.njit((MATRIX, MATRIX, types.float64[:, ::1], *[types.intp] * 5), **OPTIONS)
+def multiply_rows(
+    a: np.ndarray, b: np.ndarray, out: np.ndarray, source: int, target: int, first: int, j: int, depth: int
+) -> None:
+    """Set ROWS rows from out[target] on to a[source:, :depth] @ b[first:], from column j on."""
     columns = out.shape[1]
     while j < columns and columns >= LANES:
-        vectors = (columns - j + LANES - 1) // LANES
+        vectors, places = (columns - j + LANES - 1) // LANES, (source, 0, first, j, target, j)
         if vectors == 1:  # too few sums to hide the latency of an addition, so four vectors go as two and two
-            _NARROW(a, b, out, source, target, first, j)
+            _NARROW(a, b, out, places, depth, None)
         elif vectors in (2, 4):
-            _MIDDLE(a, b, out, source, target, first, j)
+            _MIDDLE(a, b, out, places, depth, None)
         else:
-            _WIDE(a, b, out, source, target, first, j)
+            _WIDE(a, b, out, places, depth, None)
         j += LANES * (2 if vectors == 4 else 3)
     for n in range(j, columns):
         for i in range(ROWS):
             total = 0.0
-            for k in range(a.shape[1]):
+            for k in range(depth):
                 total += a[source + i, k] * b[first + k, n]
             out[target + i, n] = total
 
 
 @numba.njit((MATRIX, MATRIX, types.float64[:, ::1]), **OPTIONS)
 def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
-    """Set out = a @ b."""
+    """Set out = a @ b, for as many columns as out has."""
     if len(a) < ROWS:
         out[:] = 0.0
         for i in range(len(a)):
@@ -100,4 +112,4 @@ def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
         return
     for start in range(0, len(a), ROWS):
         row = min(start, len(a) - ROWS)
-        multiply_rows(a, b, out, row, row, 0, 0)
+        multiply_rows(a, b, out, row, row, 0, 0, a.shape[1])
