@@ -8,7 +8,7 @@ import numpy as np
 from ino_tensor import backend
 from ino_tensor.backend import Array
 from ino_tensor.errors import InputError
-from ino_tensor.fields.concrete import as_field, real_array
+from ino_tensor.fields.concrete import real_array
 from ino_tensor.lazy import lazy
 from ino_tensor.model.batches import Stored
 from ino_tensor.model.product import inside
@@ -57,8 +57,7 @@ class Prediction:
     @lazy
     def bound(self) -> Bound:
         """The guaranteed bound on the error of `u`. Where none can be proved, this raises NotCoerciveError."""
-        field = as_field(self.field, self.problem.parameters.lines)  # the bound has its own test of positivity
-        return bound(System(self.problem, field, backend.of(self.u)), self.u)
+        return bound(System(self.problem, self.problem.read(self.field), backend.of(self.u)), self.u)
 
     def at(self, points: Any) -> Array:
         """Return the solution at points of shape (P, d), through the grid's own shape functions."""

@@ -235,6 +235,8 @@ def test_every_query_refuses_coordinates_that_it_cannot_answer():
     model = trained("diffusion")
     with pytest.raises(ino.NotCoerciveError, match="falls to"):
         model.evaluate(-20 * np.eye(6)[0], "solved")
+    with pytest.raises(ino.NotCoerciveError, match=r"falls to \S+ at \("):
+        model.bound(np.full(6, -9.0))
     for query in (model.jacobian, model.bound):
         with pytest.raises(ino.OutsideDomainError, match="overflows"):
             query(np.full(6, 1e80))
