@@ -27,6 +27,13 @@ def snapshot(item: Any) -> Any:
     return item
 
 
+def bytes_in(item: Any) -> int:
+    """Return about how large the values of an item are: an array, a field that holds one, or nested rows."""
+    if isinstance(item, list | tuple):
+        return len(item) * (bytes_in(item[0]) or 8) if item else 0
+    return getattr(item, "nbytes", 0) or getattr(getattr(item, "array", None), "nbytes", 0)
+
+
 class Stored:
     """An array that stays in a batch's file until it is asked for, which it seldom is."""
 
@@ -56,7 +63,7 @@ class Batch:
 
     def add(self, item: Any) -> None:
         self.items.append(self._held(item))
-        self.nbytes += getattr(item, "nbytes", 0)
+        self.nbytes += bytes_in(item)
 
     def _held(self, item: Any) -> Any:
         return snapshot(item)

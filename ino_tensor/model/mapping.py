@@ -81,12 +81,7 @@ def map_ordered(
         executor = executor.get_executor()
     if not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor is {executor!r}. Pass a concurrent.futures.Executor or a dask Client.")
-    complete = type(items) in (
-        list,
-        tuple,
-        np.ndarray,
-        np.memmap,
-    )  # a subclass may make its items as they are asked for
+    complete = type(items) in (list, tuple, np.ndarray, np.memmap)  # a subclass may make its items on demand
     return _stream(partial(route_to, job, executor, complete), iter(items), result_bytes)
 
 
@@ -121,6 +116,8 @@ def _fill(batch: Batch, items: Iterator[Any], count: int, room: int, result_byte
     try:
         while len(batch.items) < count and batch.nbytes + len(batch.items) * result_bytes < room:
             batch.add(next(items))
+    except StopIteration:
+        return StopIteration()  # the traceback of the one caught would keep the batch's file open, in a cycle
     except Exception as error:
         return error
     return None

@@ -75,16 +75,23 @@ def _spool(path: Path) -> Spool:
         return Spool(path)
     with _lock:
         if not _spools:
-            threading.Thread(target=_close_removed, name="ino-tensor files", daemon=True).start()
-        return _spools.get(path) or _spools.setdefault(path, Spool(path))
+            threading.Thread(target=_watch_files, name="ino-tensor files", daemon=True).start()
+        if path not in _spools:
+            _close_removed()  # each holds a descriptor, and a loop of short streams outruns the watcher
+            _spools[path] = Spool(path)
+        return _spools[path]
 
 
 def _close_removed() -> None:
+    for path in [path for path in _spools if not os.path.exists(path)]:
+        del _spools[path]
+
+
+def _watch_files() -> None:
     while True:
         time.sleep(CLOSING_SECONDS)
         with _lock:
-            for path in [path for path in _spools if not os.path.exists(path)]:
-                del _spools[path]
+            _close_removed()
             if not _spools:
                 return
 

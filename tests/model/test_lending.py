@@ -107,6 +107,25 @@ def test_a_worker_lets_go_of_the_files_when_they_are_removed():
             time.sleep(0.05)
 
 
+def mapped_count(_):
+    return len(worker._spools)
+
+
+def test_many_short_streams_leave_a_worker_few_open_files():
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        counts = [count for _ in range(50) for _, count in map_ordered(mapped_count, range(3), pool)]
+    assert 1 <= max(counts) <= 3
+
+
+def test_a_finished_stream_lets_go_of_its_files_without_the_garbage_collector(pool):
+    gc.disable()
+    try:
+        assert len([value for value, _ in map_ordered(filled, range(30), pool)]) == 30
+        assert not batches._FILES
+    finally:
+        gc.enable()
+
+
 def doubled_in_place(item):
     item["array"] *= 2
     return item["array"].sum()

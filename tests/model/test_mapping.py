@@ -14,6 +14,7 @@ import pytest
 import ino_tensor as ino
 from ino_tensor import operators
 from ino_tensor.model import mapping
+from ino_tensor.model.batches import Batch
 from ino_tensor.model.mapping import BATCH_ITEMS, map_ordered
 from ino_tensor.model.routes import Route
 
@@ -282,3 +283,9 @@ def test_a_dask_worker_that_lacks_the_job_is_sent_it(client, tmp_path):
     next(results)
     client.run(forget, on_error="ignore")
     assert list(results) == [(n, n * n) for n in range(1, 5000)]
+
+
+@pytest.mark.parametrize("kind", [np.asarray, ino.Cells, np.ndarray.tolist, list, tuple])
+def test_every_kind_of_array_counts_toward_the_size_of_a_batch(kind):
+    (batch := Batch()).add(kind(np.ones((30, 20))))
+    assert batch.nbytes == 4800
