@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
@@ -29,8 +30,8 @@ class Comparison:
         extremes = {key: (float(values.min()), float(values.max())) for key, values in distinct.items()}
         self.ranges = {shape: extremes[id(values)] for shape, values in coefficients.items()}
         self._diffusion = [self.ranges.get(Shape((axis,), axis), (0.0, 0.0)) for axis in range(problem.grid.ndim)]
-        self._transforms = Transforms()
         self._reaction = self.ranges.get(Shape((VALUE,), VALUE), (0.0, 0.0))
+        self._spectrum = partial(Spectrum, problem, on=on, transforms=Transforms())
 
     @lazy
     def near(self) -> Spectrum:
@@ -39,8 +40,7 @@ class Comparison:
         diffusion = [math.sqrt(low * high) if low > 0 else max(high, -low) / 2 for low, high in self._diffusion]
         ends = {shape.side: sum(extremes) / 2 for shape, extremes in self.ranges.items() if shape.side}
         capacity = sum(self.ranges.get(Shape((time,), VALUE), (0.0, 0.0))) / 2
-        constants = Constants(diffusion, sum(self._reaction) / 2, ends)
-        return Spectrum(self.problem, constants, self.on, capacity, self._transforms)
+        return self._spectrum(Constants(diffusion, sum(self._reaction) / 2, ends), capacity=capacity)
 
     @lazy
     def lower(self) -> Constants | None:
@@ -75,20 +75,21 @@ class Comparison:
         space, get = self.problem.grid.space_ndim, self.coefficients.get
         if any(shape.trial[0] == space and shape.test != VALUE for shape in self.coefficients):
             return 0.0
-        if all(shape.trial[0] == shape.test or VALUE in (shape.trial[0], shape.test) for shape in self.coefficients):
+        pairs = itertools.combinations(range(space), 2)
+        coupled = [(i, j) for i, j in pairs if Shape((i,), j) in self.ranges or Shape((j,), i) in self.ranges]
+        if not coupled:
             return 1.0
         ratios = np.zeros((space, space))
-        for i, j in itertools.combinations(range(space), 2):
-            if Shape((i,), j) in self.ranges or Shape((j,), i) in self.ranges:
-                mixed = np.abs(get(Shape((i,), j), 0.0) + get(Shape((j,), i), 0.0)) / 2
-                diagonal = self.coefficients[Shape((i,), i)] * self.coefficients[Shape((j,), j)]
-                ratios[i, j] = ratios[j, i] = np.max(mixed / np.sqrt(diagonal))
+        for i, j in coupled:
+            mixed = np.abs(get(Shape((i,), j), 0.0) + get(Shape((j,), i), 0.0)) / 2
+            diagonal = self.coefficients[Shape((i,), i)] * self.coefficients[Shape((j,), j)]
+            ratios[i, j] = ratios[j, i] = np.max(mixed / np.sqrt(diagonal))
         return 1 - float(np.linalg.eigvalsh(ratios)[-1]) - ROUND_OFF if ratios.any() else 1.0
 
     @lazy
     def below(self) -> Spectrum | None:
         """B, with 0 < wᵀBw ≤ wᵀAw; None if there is none."""
-        spectrum = None if self.lower is None else Spectrum(self.problem, self.lower, self.on, 0.0, self._transforms)
+        spectrum = None if self.lower is None else self._spectrum(self.lower)
         return spectrum if spectrum is not None and spectrum.lowest > 0 else None
 
     def require(self) -> Spectrum:
@@ -103,7 +104,7 @@ class Comparison:
         else:
             cause = (
                 f"with a reaction coefficient as low as {self._reaction[0]:.4g}, and any advection, the least "
-                f"eigenvalue may be {Spectrum(self.problem, self.lower, self.on).lowest:.3g}. Weaken those terms, or "
+                f"eigenvalue may be {self._spectrum(self.lower).lowest:.3g}. Weaken those terms, or "
                 f"make more sides Dirichlet"
             )
         raise NotCoerciveError(f"no bound can be proved: {cause}; or compare with ino.reference, which needs no bound.")

@@ -156,14 +156,9 @@ class Spectrum:
     """B as `scale` times the diagonalization `unit`, which inputs that change only the scale of B then share."""
 
     def __init__(
-        self,
-        problem: Problem,
-        constants: Constants,
-        on: Backend,
-        capacity: float = 0.0,
-        transforms: Transforms | None = None,
+        self, problem: Problem, constants: Constants, on: Backend, transforms: Transforms, capacity: float = 0.0
     ) -> None:
-        self._transform = transforms or Diagonalization.transform
+        self._transform = transforms
         self.scale = scale = max(constants.diffusion) or 1.0
         diffusion = tuple(value / scale for value in constants.diffusion)
         ends = tuple((side, value / scale) for side, value in constants.ends.items())

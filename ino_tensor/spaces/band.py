@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +12,11 @@ from scipy import sparse
 from ino_tensor import backend
 from ino_tensor.backend import Array, Backend
 
+if TYPE_CHECKING:
+    from ino_tensor.backend.kernels.bands import Groups
+
 SMALL = 200
 """Up to this size, the compiled product of matrices beats BLAS."""
-
-Groups = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # the starts, depths and values of groups, and the rows
 
 
 def along(matrix: Array, array: Array, axis: int, on: Backend = backend.NUMPY) -> Array:
@@ -47,7 +49,7 @@ class Band:
     values: np.ndarray
     columns: int
     _placed: dict[Backend, Array] = field(default_factory=dict, init=False, repr=False)
-    _grouped: dict[tuple[int, bool], Groups] = field(default_factory=dict, init=False, repr=False)
+    _grouped: dict[tuple[int, bool], "Groups"] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, matrix: sparse.sparray) -> "Band":
@@ -93,7 +95,7 @@ class Band:
             product = kernels.product(self._in_groups(kernels.ROWS, False), array.reshape(before, shape[axis], -1))
         return product.reshape(*shape[:axis], -1, *shape[axis + 1 :])
 
-    def _in_groups(self, size: int, transposed: bool) -> Groups:
+    def _in_groups(self, size: int, transposed: bool) -> "Groups":
         """Return the layout of the kernels, in which `size` neighbouring rows share the columns of their non-zeros."""
         if (known := self._grouped.get((size, transposed))) is not None:
             return known

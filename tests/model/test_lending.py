@@ -91,7 +91,7 @@ def test_a_forked_child_keeps_the_result_that_its_parent_lets_go(pool, folder):
     results.close()
 
 
-def mapped_files():
+def mapped_files(_=None):
     return len(worker._spools)
 
 
@@ -107,13 +107,9 @@ def test_a_worker_lets_go_of_the_files_when_they_are_removed():
             time.sleep(0.05)
 
 
-def mapped_count(_):
-    return len(worker._spools)
-
-
 def test_many_short_streams_leave_a_worker_few_open_files():
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        counts = [count for _ in range(50) for _, count in map_ordered(mapped_count, range(3), pool)]
+        counts = [count for _ in range(50) for _, count in map_ordered(mapped_files, range(3), pool)]
     assert 1 <= max(counts) <= 3
 
 
