@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ino_tensor.model.spool import Parcel, Spool, load
+from ino_tensor.model.spool import Parcel, Spool, is_plain, load
 
 LOANS = 4 if os.name == "posix" else 0
 """How many files of this process results may be views of. Windows cannot remove a file that is mapped."""
@@ -105,7 +105,7 @@ class FileBatch(Batch):
         return self._loan() is not None
 
     def _held(self, item: Any) -> Any:
-        if type(item) not in (np.ndarray, np.memmap) or item.dtype.kind not in "fiub":
+        if not is_plain(item):
             return snapshot(item)
         try:
             start, stop = self.spool.put(item.ravel())

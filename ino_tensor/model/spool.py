@@ -1,5 +1,7 @@
 """A file through which two processes of one machine hand each other objects, with their arrays read in place."""
 
+import copyreg
+import io
 import mmap
 import pickle
 from pathlib import Path
@@ -58,10 +60,29 @@ class Spool:
                 arrays.append(data)
             return len(data) < LARGE
 
-        return list(map(self.put, [pickle.dumps(item, protocol=5, buffer_callback=is_small), *arrays]))
+        pickler = pickle.Pickler(pickled := io.BytesIO(), protocol=5, buffer_callback=is_small)
+        pickler.dispatch_table = copyreg.dispatch_table | {np.ndarray: _reduce}
+        pickler.dump(item)
+        return list(map(self.put, [pickled.getvalue(), *arrays]))
+
+
+def is_plain(item: Any) -> bool:
+    """Say whether an item is an array that its shape, the name of its dtype and its bytes describe in full."""
+    return type(item) in (np.ndarray, np.memmap) and item.dtype.kind in "fiub"
+
+
+def _reduce(array: np.ndarray) -> Any:
+    """NumPy's own pickle builds a dtype anew, and takes twice as long to load."""
+    if is_plain(array) and array.flags.c_contiguous and array.dtype.isnative:
+        return _array, (pickle.PickleBuffer(array.data), array.dtype.str, array.shape)
+    return array.__reduce_ex__(5)
+
+
+def _array(buffer: Any, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
+    return np.frombuffer(buffer, dtype).reshape(shape)  # np.ndarray(buffer=…) would not keep a loan alive
 
 
 def load(memory: memoryview, parcel: Parcel, copy: bool) -> Any:
     """Return the object that was dumped in a spool's `memory`. Without `copy`, its large arrays are views of that."""
-    pickled, *arrays = (memory[start:stop] for start, stop in parcel)
+    pickled, *arrays = [memory[start:stop] for start, stop in parcel]
     return pickle.loads(pickled, buffers=map(np.array, arrays) if copy else arrays)

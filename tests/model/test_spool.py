@@ -1,0 +1,44 @@
+"""What is dumped in a spool comes back as it would from a plain pickle."""
+
+import pickle
+import re
+
+import numpy as np
+import pytest
+
+from ino_tensor.model.spool import LARGE, Spool, load
+
+LAYOUTS = {
+    "rows": lambda a: a,
+    "columns": np.asfortranarray,
+    "strided": lambda a: a[::-2, 1:],
+    "empty": lambda a: a[:0],
+    "scalar": lambda a: np.array(a[1, 1]),
+    "read-only": lambda a: np.broadcast_to(a, a.shape),
+    "masked": np.ma.asarray,
+}
+
+
+@pytest.fixture
+def spool(tmp_path):
+    (tmp_path / "spool").touch()
+    return Spool(tmp_path / "spool")
+
+
+@pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+@pytest.mark.parametrize("rows", [3, LARGE // 4])
+def test_arrays_of_every_kind_come_back(spool, layout, rows):
+    values = np.random.default_rng(0).integers(0, 3, (rows, 4))
+    for dtype in ("f8", ">f8", "f2", "g", ">g", "i4", "u1", "?", "c16", "M8[s]", "U2", "O", [("a", "f4")]):
+        array = layout(values.astype(dtype))
+        parcel, expected = spool.dump([array, array]), pickle.loads(pickle.dumps(array, protocol=5))
+        for copy in (True, False):
+            first, second = load(spool.memory().data, parcel, copy)
+            np.testing.assert_array_equal(first, expected, strict=True)
+            assert first is second and type(first) is type(expected)
+            assert first.flags.writeable == expected.flags.writeable
+
+
+def test_types_that_were_registered_with_pickle_come_back(spool):
+    parcel = spool.dump(items := [np.negative, re.compile("a+")])
+    assert load(spool.memory().data, parcel, copy=True) == items
