@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import os
 import pickle
+import shutil
 import tempfile
 import warnings
 from abc import ABC, abstractmethod
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ino_tensor.model.allocator import expect_large_frees
-from ino_tensor.model.batches import Batch, FileBatch, LateBatch
+from ino_tensor.model.batches import LOANS, Batch, FileBatch, LateBatch
 from ino_tensor.model.spool import Parcel
 from ino_tensor.model.worker import Job, Reply, Task, answer, answer_file, install, undelivered
 
@@ -113,10 +114,10 @@ class _FileRoute(Route):
     """The way to processes on this machine: a few files, overwritten in place so that they stay in the page cache.
 
     A pool's own pipe moves 64 kB at a time through two threads of this process, which then limits the throughput.
-    Each task costs those threads most of a millisecond, so batches are large.
+    Each task costs those threads most of a millisecond, so batches are large, unless the disk is nearly full.
     """
 
-    capacity, depth = 32 * 2**20, 2
+    capacity, depth = 64 * 2**20, 2
 
     def __init__(self, job: Job, executor: Executor) -> None:
         super().__init__(job, executor)
@@ -125,6 +126,8 @@ class _FileRoute(Route):
         self.job_file.write_bytes(pickled := pickle.dumps(job, protocol=5))
         self.name = hashlib.sha256(pickled).hexdigest()
         self.files, self.names = list[FileBatch](), itertools.count()
+        if free := shutil.disk_usage(self.folder.name).free:  # some file systems report no sizes
+            self.capacity = min(self.capacity, 1 + free // 2 // (self.depth * self.workers + 1 + LOANS))
 
     def batch(self) -> Batch:
         if self.broken:  # a worker that is not yet ended may still write to its file

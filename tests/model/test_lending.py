@@ -5,6 +5,7 @@ import itertools
 import mmap
 import multiprocessing
 import os
+import shutil
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -62,6 +63,17 @@ def test_any_view_of_a_kept_result_keeps_its_values_and_few_files(pool, folder, 
             kept[value] = keep(result)
         assert len(list(folder.glob("*/[0-9]*"))) <= 5 + batches.LOANS
     assert all((np.asarray(result) == value).all() for value, result in kept.items())
+
+
+def test_the_files_fit_a_small_disk(pool, folder, monkeypatch):
+    usage = shutil.disk_usage(folder)._replace(free=2**24)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    monkeypatch.setattr(mapping, "BATCH_ITEMS", 256)
+    kept = []
+    for _, result in map_ordered(np.negative, map(filled, range(500)), pool, result_bytes=8 * SIZE):
+        kept.append(result[:1])
+        assert sum(file.stat().st_size for file in folder.glob("*/*")) < usage.free
+    np.testing.assert_array_equal(np.concatenate(kept), -np.arange(500))
 
 
 def test_results_kept_from_many_calls_hold_few_files(pool):
