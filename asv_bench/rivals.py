@@ -29,6 +29,7 @@ from asv_bench.benchmarks.contest.entries import (
     near_level,
 )
 from asv_bench.benchmarks.measure import unit
+from ino_tensor.cli.reproduce.tables import duration
 
 STYLES = {
     CORE: ("#7b2fbe", "o-"),
@@ -93,12 +94,6 @@ def cube(contest: Contest) -> Iterator[Entry]:
 
 
 CONTESTS = {"2d": ((65, 2, 200), plane), "3d": ((21, 3, 40), small_cube), "3d-fine": ((65, 3, 4), cube)}
-
-
-def duration(seconds: float) -> str:
-    """Return a time to three digits, in its own unit."""
-    scale, name = next((pair for pair in ((1, "s"), (1e-3, "ms")) if seconds >= 0.9995 * pair[0]), (1e-6, "µs"))
-    return f"{seconds / scale:.3g} {name}" if seconds else "none"
 
 
 def payback(training: float, query: float, rival_training: float, rival_query: float) -> str:

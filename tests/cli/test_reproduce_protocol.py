@@ -65,6 +65,11 @@ def test_a_cell_is_the_geometric_mean_and_the_spread():
     assert tables.spread([{"e": None}], "e") == tables.MISSING
 
 
+def test_a_time_takes_the_unit_of_its_rounded_value():
+    times = {None: "–", 0: "none", 3.584e-6: "3.58 µs", 999.4e-6: "999 µs", 999.6e-6: "1 ms", 0.9996: "1 s"}
+    assert {seconds: tables.duration(seconds) for seconds in times} == times
+
+
 def test_losses_are_listed_with_published_figures_set_apart():
     shared = {"row": "diffusion-65", "samples": 9, "in_domain": 9, "seed": 0}
     records = [

@@ -80,9 +80,10 @@ def ratio(above: float | None, below: float | None) -> str:
 
 
 def duration(seconds: float | None) -> str:
-    if seconds is None:
-        return MISSING
-    scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1.0, "s")
+    """Return a time to three digits, in its own unit."""
+    if not seconds:
+        return MISSING if seconds is None else "none"
+    scale, unit = (1e6, "µs") if seconds < 0.9995e-3 else (1e3, "ms") if seconds < 0.9995 else (1.0, "s")
     return f"{number(scale * seconds)} {unit}"
 
 
