@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -17,16 +19,27 @@ def test_the_packed_solve_equals_lapack_and_refuses_an_indefinite_matrix(size):
     np.testing.assert_allclose(
         solve(np.r_[matrix[np.triu_indices(size)], rhs], size), np.linalg.solve(matrix, rhs), rtol=1e-9
     )
-    matrix[-1, -1] *= -1
-    assert solve(np.r_[matrix[np.triu_indices(size)], rhs], size) is None
+    for place, value in itertools.product({0, size // 2, *range(size)[-4:]}, (-1.0, 0.0, np.nan)):
+        spoiled = matrix.copy()
+        spoiled[place, place] = value
+        assert solve(np.r_[spoiled[np.triu_indices(size)], rhs], size) is None
 
 
-@pytest.mark.parametrize("rows", [0, 1, 6])
+@pytest.mark.parametrize("size", [6, 41, 96])
+def test_the_packed_solve_is_backward_stable_at_a_condition_of_1e12(size):
+    random = np.random.default_rng(size)
+    basis, rhs = np.linalg.qr(random.standard_normal((size, size)))[0], random.standard_normal(size)
+    matrix = (basis * np.logspace(0, -12, size)) @ basis.T
+    solution = backend.NUMPY.kernels("cholesky").solve_packed(np.r_[matrix[np.triu_indices(size)], rhs], size)
+    assert np.linalg.norm(matrix @ solution - rhs) <= 1e-15 * np.linalg.norm(solution)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 6, 17])
 @pytest.mark.parametrize("size", [1, 2, 11])
 def test_the_weights_equal_dense_algebra(rows, size):
     random, weights = np.random.default_rng(size), backend.NUMPY.kernels("cholesky").weights
     roots, loads = random.standard_normal((1 + rows, size, 2 * size)), random.standard_normal((1 + rows, size))
-    matrices, scales = roots @ roots.mT, np.r_[1, random.random(7)]  # more coordinates than the table has rows
+    matrices, scales = roots @ roots.mT, np.r_[1, random.random(18)]  # more coordinates than the table has rows
     table = np.array([np.r_[matrix[np.triu_indices(size)], load] for matrix, load in zip(matrices, loads, strict=True)])
     selection, lift = random.standard_normal((13, size)), random.standard_normal(13)
     solution = np.linalg.solve(np.tensordot(scales[: 1 + rows], matrices, 1), scales[: 1 + rows] @ loads)
