@@ -3,9 +3,10 @@
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,7 @@ class Field(ABC):
     def values(self) -> np.ndarray:
         """Return the values at the lines' quadrature points; an axis that they ignore may have length 1."""
 
-    def witness(self) -> tuple[Sequence[np.ndarray], np.ndarray]:
+    def witness(self) -> tuple[Iterable[np.ndarray], np.ndarray]:
         """Return points on each axis and the values there, which show the range of the field at little cost."""
         return [rule.points for rule in self.rules], self.values()
 
@@ -185,8 +186,8 @@ class Sampled(Field):
         sizes = zip(self.lines, self.array.shape, strict=True)
         return self._interpolate([quadrature_stencil(line, count, self.cells) for line, count in sizes])
 
-    def witness(self) -> tuple[Sequence[np.ndarray], np.ndarray]:
-        return [places(line, n, self.cells) for line, n in zip(self.lines, self.array.shape, strict=True)], self.array
+    def witness(self) -> tuple[Iterable[np.ndarray], np.ndarray]:
+        return map(places, self.lines, self.array.shape, repeat(self.cells)), self.array  # only an error needs them
 
     def on(self, points: Sequence[np.ndarray]) -> np.ndarray:
         """Return the values on the tensor grid of `points`."""

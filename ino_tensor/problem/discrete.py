@@ -52,7 +52,7 @@ class Terms:
     def __init__(self, lines: Sequence[Line], coefficients: Coefficients, on: Backend) -> None:
         self.lines, self.coefficients, self.on = lines, coefficients, on
         self._constant: list[tuple[float, list[Band]]] = []
-        self._varying: dict[Side | None, dict[Shape, Array]] = {}
+        varying: dict[Side | None, dict[Shape, Array]] = {}
         placed: dict[int, Array] = {}
         for shape, values in coefficients.items():
             if values.size == 1 and len(shape.trial) == 1:  # a Kronecker product of 1-D matrices
@@ -62,10 +62,11 @@ class Terms:
             else:
                 if id(values) not in placed:
                     placed[id(values)] = on.asarray(values)
-                self._varying.setdefault(shape.side, {})[shape] = placed[id(values)]
+                varying.setdefault(shape.side, {})[shape] = placed[id(values)]
+        self._varying = [(_slab(tuple(rules_on(lines, side)), tuple(terms)), terms) for side, terms in varying.items()]
 
     def __call__(self, u: Array) -> Array:
-        parts = [self._integrate(rules_on(self.lines, side), terms, u) for side, terms in self._varying.items()]
+        parts = [self._integrate(slab, terms, u) for slab, terms in self._varying]
         for scale, bands in self._constant:
             product = u
             for axis, band in enumerate(bands):
@@ -73,68 +74,75 @@ class Terms:
             parts.append(scale * product)
         return reduce(add, parts) if parts else self.on.zeros(tuple(line.nodes for line in self.lines))
 
-    def _integrate(self, rules: list[Rule], terms: dict[Shape, Array], u: Array) -> Array:
-        """Integrate terms over one set of points. A large set is cut into slabs, once its first axis is done."""
-        on, size = self.on, tuple(len(rule.points) for rule in rules)
-        pieces, axes = _order(size)
-        if len(pieces) == 1:
-            return reduce(add, _slab(rules, terms, {False: u, True: u}, axes, size, on).values())
+    def _integrate(self, slab: "_Slab", terms: dict[Shape, Array], u: Array) -> Array:
+        """Integrate terms over one set of points."""
+        on, first = self.on, slab.rules[0]
+        if len(slab.pieces) == 1:
+            return reduce(add, slab(terms, {False: u, True: u}, slab.pieces[0], on).values())
         slopes = {derivative == 0 for shape in terms for derivative in shape.trial}
-        started, done = {slope: rules[0].trial[slope].apply(u, 0, on) for slope in slopes}, []
-        for rows in pieces:
+        started, done = {slope: first.trial[slope].apply(u, 0, on) for slope in slopes}, []
+        for rows in slab.pieces:
             cut = {shape: c[rows, ...] if c.shape[0] > 1 else c for shape, c in terms.items()}
-            sources = {slope: array[rows, ...] for slope, array in started.items()}
-            done.append(_slab(rules, cut, sources, axes, (rows.stop - rows.start, *size[1:]), on))
+            done.append(slab(cut, {slope: array[rows, ...] for slope, array in started.items()}, rows, on))
         joined = {slope: on.xp.concat([part[slope] for part in done]) for slope in done[0]}
-        return reduce(add, [rules[0].test[slope].apply(array, 0, on) for slope, array in joined.items()])
+        return reduce(add, [first.test[slope].apply(array, 0, on) for slope, array in joined.items()])
+
+
+class _Slab:
+    """The plan for terms on a set of points: go to the points along `axes`, multiply, and integrate back.
+
+    A large set is cut into `pieces` once its first axis is done, and the dearest axis goes while the array is small.
+    Only derivatives that are used twice are kept, and the others are multiplied in place, so that the work stays in
+    the cache.
+    """
+
+    def __init__(self, rules: list[Rule], shapes: tuple[Shape, ...]) -> None:
+        self.rules, self.size = rules, (size := tuple(len(rule.points) for rule in rules))
+        self.pieces = slabs(size) if len(size) > 2 or math.prod(size) > WHOLE else [slice(size[0])]
+        self.axes = sorted(range(len(self.pieces) > 1, len(size)), key=lambda a: (size[a] > 1, -a))
+        used = [derivative for shape in shapes for derivative in shape.trial]
+        self.kept = {derivative for derivative in used if used.count(derivative) > 1}
+        self.groups = {shape.test: [other for other in shapes if other.test == shape.test] for shape in shapes}
+        self.planes = {test: self._plane(*group) for test, group in self.groups.items()}
+
+    def _plane(self, shape: Shape, *others: Shape) -> tuple[list[Band], list[Band]] | None:
+        """Return the bands there and back, if a lone linear term can be applied in one pass over the last two axes."""
+        plane = [len(self.size) - 2, len(self.size) - 1]
+        if others or len(shape.trial) != 1 or shape.trial[0] in self.kept or self.axes[::-1] != plane:
+            return None
+        forward = [self.rules[axis].trial[shape.trial[0] == axis] for axis in plane]
+        return forward, [self.rules[axis].test[shape.test == axis] for axis in plane]
+
+    def __call__(
+        self, terms: dict[Shape, Array], sources: dict[bool, Array], rows: slice, on: Backend
+    ) -> dict[bool, Array]:
+        """Integrate one piece. Sources and results are keyed by whether the first axis is differentiated."""
+        kept = {d: interpolate(self.rules, sources[d == 0], d, self.axes, on) for d in self.kept}
+
+        def flux(trial: tuple[int, ...], coefficient: Array) -> Array:
+            if not trial:
+                return on.xp.broadcast_to(coefficient, (len(range(self.size[0])[rows]), *self.size[1:]))
+            first, *rest = [
+                kept[d] if d in kept else interpolate(self.rules, sources[d == 0], d, self.axes, on) for d in trial
+            ]
+            return reduce(imul, rest, first * coefficient if trial[0] in kept else imul(first, coefficient))
+
+        sums: dict[bool, Array] = {}
+        for test, group in self.groups.items():
+            total = None
+            if plane := self.planes[test]:
+                total = weighted(plane[0], terms[group[0]], plane[1], sources[group[0].trial[0] == 0], on)
+            if total is None:
+                total = reduce(add, [flux(shape.trial, terms[shape]) for shape in group])
+                for axis in reversed(self.axes):
+                    total = self.rules[axis].test[test == axis].apply(total, axis, on)
+            sums[test == 0] = sums[test == 0] + total if (test == 0) in sums else total
+        return sums
 
 
 @lru_cache(maxsize=128)
-def _order(size: tuple[int, ...]) -> tuple[list[slice], list[int]]:
-    """Return the slabs of a set of points, and the axes that are done within one: the dearest while it is small."""
-    pieces = slabs(size) if len(size) > 2 or math.prod(size) > WHOLE else [slice(size[0])]
-    return pieces, sorted(range(len(pieces) > 1, len(size)), key=lambda a: (size[a] > 1, -a))
-
-
-def _slab(
-    rules: list[Rule],
-    terms: dict[Shape, Array],
-    sources: dict[bool, Array],
-    axes: list[int],
-    size: tuple[int, ...],
-    on: Backend,
-) -> dict[bool, Array]:
-    """Go to the quadrature points along `axes`, multiply, and integrate back.
-
-    Sources and results are keyed by whether the first axis is differentiated. Only derivatives that are used twice
-    are kept, and the others are multiplied in place, so that the work stays in the cache.
-    """
-    used = [derivative for shape in terms for derivative in shape.trial]
-    kept = {d: interpolate(rules, sources[d == 0], d, axes, on) for d in set(used) if used.count(d) > 1}
-
-    def flux(trial: tuple[int, ...], coefficient: Array) -> Array:
-        if not trial:
-            return on.xp.broadcast_to(coefficient, size)
-        first, *rest = [kept[d] if d in kept else interpolate(rules, sources[d == 0], d, axes, on) for d in trial]
-        return reduce(imul, rest, first * coefficient if trial[0] in kept else imul(first, coefficient))
-
-    def integral(test: int, parts: list[tuple[tuple[int, ...], Array]]) -> Array:
-        (trial, coefficient), plane = parts[0], axes[::-1]
-        if len(parts) == len(trial) == 1 and trial[0] not in kept and plane == [len(size) - 2, len(size) - 1]:
-            forward = [rules[axis].trial[trial[0] == axis] for axis in plane]
-            back = [rules[axis].test[test == axis] for axis in plane]
-            if (total := weighted(forward, coefficient, back, sources[trial[0] == 0], on)) is not None:
-                return total
-        total = reduce(add, [flux(*part) for part in parts])
-        for axis in reversed(axes):
-            total = rules[axis].test[test == axis].apply(total, axis, on)
-        return total
-
-    sums: dict[bool, Array] = {}
-    for test in dict.fromkeys(shape.test for shape in terms):
-        total = integral(test, [(shape.trial, c) for shape, c in terms.items() if shape.test == test])
-        sums[test == 0] = sums[test == 0] + total if (test == 0) in sums else total
-    return sums
+def _slab(rules: tuple[Rule, ...], shapes: tuple[Shape, ...]) -> _Slab:
+    return _Slab(list(rules), shapes)
 
 
 def coefficients_of(terms: Sequence[Monomial], ndim: int, field: np.ndarray | None) -> dict[Shape, np.ndarray]:

@@ -1,6 +1,6 @@
 """A quick check that the diffusion coefficients are positive, which names the place where one is not."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ def check(coefficients: set[Diffusion], field: Field) -> None:
             raise _error(most, points, values, index)
 
 
-def _error(value: float, points: Sequence[np.ndarray], values: np.ndarray, index: int) -> NotCoerciveError:
+def _error(value: float, points: Iterable[np.ndarray], values: np.ndarray, index: int) -> NotCoerciveError:
     place = ", ".join(f"{axis[i]:.3g}" for axis, i in zip(points, np.unravel_index(index, values.shape), strict=False))
     return NotCoerciveError(
         f"the coefficient falls to {value:.3g}{f' at ({place})' if values.size > 1 else ''}, and diffusion needs it "
