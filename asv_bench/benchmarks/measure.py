@@ -24,6 +24,8 @@ SHORTEST = 0.02
 """Seconds. Quicker calls are timed in a loop that lasts this long."""
 PATIENCE = 2.0
 """Seconds after which a timing takes no further repeat."""
+SPAN = 10.0
+"""Seconds for which a query and its unit take turns."""
 
 
 def require(package: str) -> None:
@@ -71,6 +73,18 @@ def unit(nodes: int = 65) -> float:
     matrix = sparse.kronsum(line, line, format="csc")
     load = abs(matrix).sum(axis=1)
     return seconds(lambda: spsolve(matrix, load), repeat=15)
+
+
+def units_each(function: Callable[[Any], Any], inputs: Sequence[Any], nodes: int = 65) -> float:
+    """Return `seconds_each` in units of Y(nodes), with the least time of each from the same span.
+
+    A busy neighbour on a shared core nearly halves the speed of arithmetic, for longer than one timing takes.
+    """
+    rounds, deadline = list[tuple[float, float]](), time.process_time() + SPAN
+    while len(rounds) < 3 or time.process_time() < deadline:
+        rounds.append((seconds_each(function, inputs), unit.__wrapped__(nodes)))
+    query, solve = map(min, zip(*rounds, strict=True))
+    return query / solve
 
 
 def allocated(function: Callable[[], Any]) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import ino_tensor as ino
 
 from . import cases
-from .measure import allocated, seconds, seconds_each, tracked, unit
+from .measure import allocated, seconds, tracked, unit, units_each
 
 
 class Evaluate:
@@ -34,7 +34,7 @@ class Evaluate:
 
     @tracked("Y(nodes)")
     def track_single(self, nodes: int) -> float:
-        return seconds_each(self.model.evaluate, list(self.xi[:20])) / unit(nodes)
+        return units_each(self.model.evaluate, list(self.xi[:20]), nodes)
 
     @tracked("ratio")
     def track_batch(self, nodes: int) -> float:
@@ -75,11 +75,11 @@ class Predict:
 
     @tracked("Y")
     def track_solved(self, case: str) -> float:
-        return seconds_each(self.model.predict, self.fields) / unit()
+        return units_each(self.model.predict, self.fields)
 
     @tracked("Y")
     def track_bounded(self, case: str) -> float:
-        return seconds_each(self._bounded, self.fields) / unit()
+        return units_each(self._bounded, self.fields)
 
 
 class LargePredict(Predict):
