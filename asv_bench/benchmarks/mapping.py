@@ -56,7 +56,7 @@ class LargeStream(_Stream):
 WORKS = ["samples", "arrays with bounds", "arrays", "list of arrays"]
 """All but the last come from an iterator."""
 ROUNDS = 7
-SETTLING, TIMED = 1.0, 1.5
+SETTLING, TIMED = 2.0, 1.5
 """Seconds for which a stream runs before it is timed, and for which it is timed."""
 
 

@@ -115,9 +115,12 @@ class _FileRoute(Route):
 
     A pool's own pipe moves 64 kB at a time through two threads of this process, which then limits the throughput.
     Each task costs those threads most of a millisecond, so batches are large, unless the disk is nearly full.
+    A file's first use costs a page fault for each page, so the largest batches wait until a stream has proved long.
     """
 
-    capacity, depth = 64 * 2**20, 2
+    capacity, depth = 32 * 2**20, 2
+    long_stream = 64
+    """After this many batches, the capacity doubles."""
 
     def __init__(self, job: Job, executor: Executor) -> None:
         super().__init__(job, executor)
@@ -126,12 +129,16 @@ class _FileRoute(Route):
         self.job_file.write_bytes(pickled := pickle.dumps(job, protocol=5))
         self.name = hashlib.sha256(pickled).hexdigest()
         self.files, self.names = list[FileBatch](), itertools.count()
+        self.largest, self.batches = 2 * self.capacity, itertools.count()
         if free := shutil.disk_usage(self.folder.name).free:  # some file systems report no sizes
-            self.capacity = min(self.capacity, 1 + free // 2 // (self.depth * self.workers + 1 + LOANS))
+            self.largest = min(self.largest, 1 + free // 2 // (self.depth * self.workers + 1 + LOANS))
+        self.capacity = min(self.capacity, self.largest)
 
     def batch(self) -> Batch:
         if self.broken:  # a worker that is not yet ended may still write to its file
             return Batch()
+        if next(self.batches) == self.long_stream:
+            self.capacity = self.largest
         for file in [file for file in self.files if file.forked and not file.items]:
             self.files.remove(file)
             file.spool.path.unlink()

@@ -15,7 +15,7 @@ import pytest
 
 import ino_tensor as ino
 from ino_tensor import operators
-from ino_tensor.model import batches, mapping, spool, worker
+from ino_tensor.model import batches, mapping, routes, spool, worker
 from ino_tensor.model.mapping import map_ordered
 
 pytestmark = pytest.mark.skipif(not batches.LOANS, reason="nothing is lent on this system")
@@ -74,6 +74,16 @@ def test_the_files_fit_a_small_disk(pool, folder, monkeypatch):
         kept.append(result[:1])
         assert sum(file.stat().st_size for file in folder.glob("*/*")) < usage.free
     np.testing.assert_array_equal(np.concatenate(kept), -np.arange(500))
+
+
+def test_the_files_double_once_a_stream_has_proved_long(pool, folder, monkeypatch):
+    monkeypatch.setattr(mapping, "BATCH_SECONDS", 1e9)
+    monkeypatch.setattr(routes._FileRoute, "capacity", 2 * spool.LARGE)
+    arrays = []
+    for value, result in map_ordered(filled, range(400), pool, result_bytes=spool.LARGE):
+        assert (result == value).all()
+        arrays.append(max(file.stat().st_size for file in folder.glob("*/[0-9]*")) // spool.LARGE)
+    assert max(arrays[:100]) == 2 and max(arrays) == 4
 
 
 def test_results_kept_from_many_calls_hold_few_files(pool):
