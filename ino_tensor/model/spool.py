@@ -3,7 +3,9 @@
 import copyreg
 import io
 import mmap
+import os
 import pickle
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,11 @@ from ino_tensor.backend import NUMPY
 LARGE = 2**17
 """From this many bytes on, an array lies beside its pickle, and not in it."""
 ALIGNMENT = 64
+BLOCK = 2**21
+"""Linux can map a block of this size as one page, if it was written at once.
+
+Each page costs a fault when first used, and again whenever the system has saved the file to disk.
+"""
 
 Span = tuple[int, int]
 Parcel = list[Span]  # where a pickle lies, and then each of its large arrays
@@ -41,6 +48,7 @@ class Spool:
         data, start = np.frombuffer(buffer, np.uint8), self.end + -self.end % ALIGNMENT
         stop = start + len(data)
         if stop > len(self._memory):
+            self._reserve(stop)
             with self.path.open("r+b") as stream:
                 stream.seek(start)
                 stream.write(data.data)
@@ -50,6 +58,13 @@ class Spool:
             self._memory[start:stop] = data
         self.end = stop
         return start, stop
+
+    def _reserve(self, stop: int) -> None:
+        """Grow a large file by whole blocks, with no holes. A nearly full disk may still take the bytes themselves."""
+        if stop > BLOCK:
+            with suppress(OSError), self.path.open("r+b", buffering=0) as stream:
+                while (size := stream.seek(0, os.SEEK_END)) < stop:
+                    stream.write(bytes(BLOCK - size % BLOCK))
 
     def dump(self, item: Any) -> Parcel:
         """Append any object."""
